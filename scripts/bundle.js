@@ -9,7 +9,7 @@ const BUNDLED =
   /^(@oclif\/core\/(args|flags|parser)|msgpackr\/.*|@noble\/post-quantum\/ml-(kem|dsa)\.js|@noble\/ciphers\/chacha\.js)$/;
 
 function commandTable() {
-  const files = filesIn("src/commands").filter((name) => !name.startsWith("support/"));
+  const files = filesIn("src/commands");
   const entry = (name) => `"${name.replace(/\.ts$/, "").replaceAll("/", " ")}": () => import("./${name}")`;
   return `export default {${files.map(entry).join(",")}};`;
 }
@@ -77,7 +77,7 @@ export function licencesOf({ inputs }) {
 export async function bundleCommand() {
   const { metafile } = await build({
     absWorkingDir: ROOT,
-    entryPoints: { kaon: "src/commands/support/entry.ts", worker: "src/node/worker.ts" },
+    entryPoints: { kaon: "src/cli/entry.ts", worker: "src/node/io/worker.ts" },
     outdir: "dist/cli",
     bundle: true,
     platform: "node",

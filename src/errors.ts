@@ -1,3 +1,5 @@
+import type { ErrorDetails } from "./error-reasons.ts";
+
 /** Why a call failed. A code never changes its meaning; later releases may add codes. */
 export type ErrorCode =
   // The input is not what it should be.
@@ -32,8 +34,19 @@ export type ErrorCode =
   | "NETWORK"
   | "ABORTED";
 
+/** A finer cause than the code. Where there is none it is the code in lower case, which a later release may refine. */
+export type ErrorReason = keyof ErrorDetails | Lowercase<ErrorCode>;
+
+/** A reason with the details that it promises. */
+export type ErrorFacts = {
+  [R in keyof ErrorDetails]: Record<string, never> extends ErrorDetails[R]
+    ? { reason: R; details?: ErrorDetails[R] }
+    : { reason: R; details: ErrorDetails[R] };
+}[keyof ErrorDetails];
+
 /**
- * The one error that kaon throws. Its message is a single line for people, and never quotes secret bytes.
+ * The one error that kaon throws. Its message is a single line for people, and never quotes secret bytes. Programs
+ * read `code`, `reason` and `details`.
  *
  * @example
  * try {
@@ -45,10 +58,15 @@ export type ErrorCode =
 export class KaonError extends Error {
   override readonly name = "KaonError";
   readonly code: ErrorCode;
+  readonly reason: ErrorReason;
+  /** Plain data, with the fields that `ErrorDetails` lists for the reason. */
+  readonly details: Readonly<Record<string, unknown>>;
 
-  constructor(code: ErrorCode, message: string, options?: ErrorOptions) {
+  constructor(code: ErrorCode, message: string, options?: ErrorOptions & (ErrorFacts | { reason?: undefined })) {
     super(message, options);
     this.code = code;
+    this.reason = options?.reason ?? (String(code).toLowerCase() as ErrorReason);
+    this.details = (options?.reason && options.details) ?? {};
   }
 
   // The command is a bundle and plugins import the library, so two copies of this class can meet.
@@ -59,6 +77,13 @@ export class KaonError extends Error {
 
 export function hasCode(error: unknown, ...codes: ErrorCode[]): boolean {
   return error instanceof KaonError && codes.includes(error.code);
+}
+
+export function hasReason<R extends keyof ErrorDetails>(
+  error: unknown,
+  reason: R,
+): error is KaonError & { details: ErrorDetails[R] } {
+  return error instanceof KaonError && error.reason === reason;
 }
 
 export function malformed(what: string, fault: string): KaonError {

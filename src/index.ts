@@ -1,5 +1,6 @@
 export type { Passphrase } from "./envelope/passphrase.ts";
-export { type ErrorCode, KaonError } from "./errors.ts";
+export type { ErrorDetails } from "./error-reasons.ts";
+export { type ErrorCode, type ErrorFacts, type ErrorReason, KaonError } from "./errors.ts";
 export { type GenerateOptions, generateKeyset } from "./keyset/generate.ts";
 export type { KeysetLookup } from "./keyset/lookup.ts";
 export { backUpKeyset, restoreKeyset } from "./keyset/paper.ts";
@@ -10,6 +11,10 @@ export type { KeyStatus, PublicKeyset } from "./keyset/public-keyset.ts";
 export type { KeyIdentity } from "./keyset/statements.ts";
 export { editKeyset, revokeKeyset, rotateKeyset } from "./keyset/update.ts";
 export type { DecryptOptions, MessageInfo, UnpackOptions } from "./message/admit.ts";
+export type { SignOptions } from "./message/detached.ts";
+export type { Input } from "./message/input.ts";
+export { type Inspection, inspect } from "./message/inspect.ts";
+export type { KeyResolver } from "./message/open-envelope.ts";
 export {
   decrypt,
   decryptRange,
@@ -23,17 +28,13 @@ export {
   unpack,
   unpackStream,
   verify,
-} from "./message/api.ts";
-export type { SignOptions } from "./message/detached.ts";
-export type { Input } from "./message/input.ts";
-export { type Inspection, inspect } from "./message/inspect.ts";
-export type { KeyResolver } from "./message/open-envelope.ts";
+} from "./message/operations.ts";
 export type { RandomAccess, RangeOptions } from "./message/range.ts";
 export type { RekeyInfo, RekeyOptions } from "./message/rekey.ts";
-export { rekey, rekeyStream } from "./message/rekey-api.ts";
+export { rekey, rekeyStream } from "./message/rekey-operations.ts";
 export type { SignatureInfo } from "./message/signers.ts";
 export type { Verified, VerifyOptions } from "./message/verify-detached.ts";
 export type { EncryptOptions, PackOptions } from "./message/write-message.ts";
+export type { Cipher, KemAlgorithm, Plugin, Scheme, SignAlgorithm } from "./schemes/algorithm.ts";
 export { type ConformanceOptions, checkPlugin } from "./schemes/conformance.ts";
 export { type Registry, registry } from "./schemes/registry.ts";
-export type { Cipher, KemAlgorithm, Plugin, Scheme, SignAlgorithm } from "./schemes/types.ts";

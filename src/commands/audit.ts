@@ -1,18 +1,18 @@
 import { lstatSync } from "node:fs";
+import { jsonReport, textReport } from "../cli/audit/report.ts";
+import { Tally } from "../cli/audit/tally.ts";
+import type { Cli } from "../cli/cli.ts";
+import { Args, defineCommand, Flags } from "../cli/command.ts";
+import { countOf } from "../cli/count.ts";
+import * as shared from "../cli/flags.ts";
+import { resolveWords } from "../cli/key-words.ts";
+import { progressBar } from "../cli/progress.ts";
+import { publicKeysOf } from "../cli/public-keys.ts";
 import type { Policy } from "../keyset/policy.ts";
 import { auditFiles } from "../node/audit/audit.ts";
-import { attempt } from "../node/system-errors.ts";
+import { attempt } from "../node/io/system-errors.ts";
 import { lookUp } from "../schemes/registry.ts";
 import { LEAF_HASH_SIZES } from "../schemes/symmetric.ts";
-import { jsonReport, textReport } from "./support/audit/report.ts";
-import { Tally } from "./support/audit/tally.ts";
-import type { Cli } from "./support/cli.ts";
-import { Args, defineCommand, Flags } from "./support/command.ts";
-import * as shared from "./support/flags.ts";
-import { resolveWords } from "./support/key-words.ts";
-import { progressBar } from "./support/progress.ts";
-import { publicKeysOf } from "./support/public-keys.ts";
-import { countOf } from "./support/words.ts";
 
 const REFUSED_BY_POLICY = 4;
 

@@ -1,8 +1,8 @@
-import { userConfigFolder } from "../node/folders.ts";
-import type { Cli } from "./support/cli.ts";
-import { defineCommand } from "./support/command.ts";
-import * as shared from "./support/flags.ts";
-import { table } from "./support/terminal.ts";
+import type { Cli } from "../cli/cli.ts";
+import { defineCommand } from "../cli/command.ts";
+import * as shared from "../cli/flags.ts";
+import { table } from "../cli/terminal.ts";
+import { userConfigFolder } from "../node/config/folders.ts";
 
 type Value = string | number | boolean | readonly string[] | null;
 type Setting = { value: Value; source: string };

@@ -1,18 +1,18 @@
+import { defineCommand, Flags } from "../cli/command.ts";
+import * as shared from "../cli/flags.ts";
+import { formatFlag, sniff } from "../cli/foreign/sniff.ts";
+import { resolveWords } from "../cli/key-words.ts";
+import { decryptionKeysOf } from "../cli/private-keys.ts";
+import { signerOptions } from "../cli/public-keys.ts";
+import { announce, findingsOf, reportOf } from "../cli/reports.ts";
+import { restoreTarget } from "../cli/restore.ts";
 import { quoted } from "../encoding/text.ts";
 import { KaonError } from "../errors.ts";
 import type { DecryptOptions } from "../message/admit.ts";
 import { readRange } from "../message/range.ts";
 import { type OpenedMessage, readEncrypted } from "../message/read-message.ts";
-import type { InputFile } from "../node/input-file.ts";
-import { writeOutput } from "../node/output-file.ts";
-import { defineCommand, Flags } from "./support/command.ts";
-import * as shared from "./support/flags.ts";
-import { formatFlag, sniff } from "./support/foreign/sniff.ts";
-import { resolveWords } from "./support/key-words.ts";
-import { decryptionKeysOf } from "./support/private-keys.ts";
-import { signerOptions } from "./support/public-keys.ts";
-import { announce, findingsOf, reportOf } from "./support/reports.ts";
-import { restoreTarget } from "./support/restore.ts";
+import type { InputFile } from "../node/io/input-file.ts";
+import { writeOutput } from "../node/io/output-file.ts";
 
 function openRange({ randomAccess }: InputFile, range: string, options: DecryptOptions): Promise<OpenedMessage> {
   const [, start, end] = /^(\d*):(\d*)$/.exec(range) ?? [];
@@ -81,7 +81,7 @@ export default defineCommand({
 
     const format = flags.format ?? (await sniff(input.reader))?.format;
     if (format) {
-      const { decryptForeignFile } = await import("./support/foreign/decrypt.ts");
+      const { decryptForeignFile } = await import("../cli/foreign/decrypt.ts");
       return decryptForeignFile(cli, { input: input.reader, format, output, keys, from }, flags);
     }
     const options: DecryptOptions = {

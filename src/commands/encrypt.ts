@@ -1,17 +1,17 @@
+import { defineCommand, Flags } from "../cli/command.ts";
+import { binaryToTerminal, isStandardStream } from "../cli/files.ts";
+import * as shared from "../cli/flags.ts";
+import { isAgeRecipientFile } from "../cli/foreign/sniff.ts";
+import { parseHeaders } from "../cli/headers.ts";
+import { resolveWords } from "../cli/key-words.ts";
+import { defaultKeyset, signingKeyOf } from "../cli/private-keys.ts";
+import { recipientsOf } from "../cli/public-keys.ts";
+import { resolveRecipients } from "../cli/recipient-list.ts";
 import { KaonError } from "../errors.ts";
 import { describeKey } from "../keyset/rules.ts";
 import { writeEncrypted } from "../message/write-message.ts";
 import { fileHints } from "../node/files.ts";
-import { writeOutput } from "../node/output-file.ts";
-import { defineCommand, Flags } from "./support/command.ts";
-import { binaryToTerminal, isStandardStream } from "./support/files.ts";
-import * as shared from "./support/flags.ts";
-import { isAgeRecipientFile } from "./support/foreign/sniff.ts";
-import { parseHeaders } from "./support/headers.ts";
-import { resolveWords } from "./support/key-words.ts";
-import { defaultKeyset, signingKeyOf } from "./support/private-keys.ts";
-import { recipientsOf } from "./support/public-keys.ts";
-import { resolveRecipients } from "./support/recipient-list.ts";
+import { writeOutput } from "../node/io/output-file.ts";
 
 export default defineCommand({
   summary: "Encrypt a file, and sign it if asked",
@@ -65,7 +65,7 @@ export default defineCommand({
     const input = await cli.files.openInput(args.file);
     const { named, age } = await resolveRecipients(cli, flags.recipient, flags["recipients-file"]);
     if (age.length > 0 || named.some(isAgeRecipientFile)) {
-      const { encryptAgeFile } = await import("./support/foreign/encrypt-age.ts");
+      const { encryptAgeFile } = await import("../cli/foreign/encrypt-age.ts");
       return encryptAgeFile(cli, input.reader, { named, age }, { ...flags, armor });
     }
     const signers = await resolveWords(cli, flags.key === undefined ? [] : [flags.key]);

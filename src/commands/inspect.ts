@@ -1,12 +1,12 @@
+import type { Cli } from "../cli/cli.ts";
+import { defineCommand } from "../cli/command.ts";
+import * as shared from "../cli/flags.ts";
+import { formatFlag, isKaon } from "../cli/foreign/sniff.ts";
+import { labelOf } from "../cli/key-words.ts";
+import { table } from "../cli/terminal.ts";
 import { formatTime } from "../encoding/time.ts";
 import { type ClaimedSignature, type Inspection, inspectPacket } from "../message/inspect.ts";
 import type { RecipientInfo } from "../message/open-envelope.ts";
-import type { Cli } from "./support/cli.ts";
-import { defineCommand } from "./support/command.ts";
-import * as shared from "./support/flags.ts";
-import { formatFlag, isKaon } from "./support/foreign/sniff.ts";
-import { labelOf } from "./support/key-words.ts";
-import { table } from "./support/terminal.ts";
 
 type Row = [string, string];
 
@@ -73,7 +73,7 @@ export default defineCommand({
   async run({ args, flags }, cli) {
     const { reader } = await cli.files.openInput(args.file);
     if (flags.format || !(await isKaon(reader))) {
-      const other = await (await import("./support/foreign/inspect.ts")).inspectOther(cli, reader, flags.format);
+      const other = await (await import("../cli/foreign/inspect.ts")).inspectOther(cli, reader, flags.format);
       if (other) return flags.json ? cli.terminal.printJson(other.json) : cli.terminal.print(...table(other.rows));
     }
     const found = await inspectPacket(reader, cli.config.registry);

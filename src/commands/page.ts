@@ -1,10 +1,10 @@
 import { fileURLToPath } from "node:url";
+import { defineCommand } from "../cli/command.ts";
+import { isStandardStream } from "../cli/files.ts";
+import * as shared from "../cli/flags.ts";
 import { KaonError } from "../errors.ts";
-import { readSmallFile } from "../node/input-file.ts";
-import { writeOutput } from "../node/output-file.ts";
-import { defineCommand } from "./support/command.ts";
-import { isStandardStream } from "./support/files.ts";
-import * as shared from "./support/flags.ts";
+import { readSmallFile } from "../node/io/input-file.ts";
+import { writeOutput } from "../node/io/output-file.ts";
 
 const MAX_PAGE_SIZE = 2 ** 24;
 

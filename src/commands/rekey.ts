@@ -1,9 +1,9 @@
+import { Args, defineCommand, Flags } from "../cli/command.ts";
+import * as shared from "../cli/flags.ts";
+import { formatFlag } from "../cli/foreign/sniff.ts";
+import { rekeyOptionsOf } from "../cli/rekey/options.ts";
+import { rekeyPaths, rekeyStandardStreams } from "../cli/rekey/run.ts";
 import { KaonError } from "../errors.ts";
-import { Args, defineCommand, Flags } from "./support/command.ts";
-import * as shared from "./support/flags.ts";
-import { formatFlag } from "./support/foreign/sniff.ts";
-import { rekeyOptionsOf } from "./support/rekey/options.ts";
-import { rekeyPaths, rekeyStandardStreams } from "./support/rekey/run.ts";
 
 export default defineCommand({
   summary: "Encrypt files and trees anew, in place",

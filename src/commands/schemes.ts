@@ -1,7 +1,7 @@
-import type { KeyAlgorithm } from "../schemes/types.ts";
-import { defineCommand } from "./support/command.ts";
-import * as shared from "./support/flags.ts";
-import { table } from "./support/terminal.ts";
+import { defineCommand } from "../cli/command.ts";
+import * as shared from "../cli/flags.ts";
+import { table } from "../cli/terminal.ts";
+import type { KeyAlgorithm } from "../schemes/algorithm.ts";
 
 function factsOf({ name, postQuantum, hybrid, category, standard, status, publicKeySize, ...keygen }: KeyAlgorithm) {
   const generates = keygen.seedSize !== null || keygen.generateSecret !== undefined;

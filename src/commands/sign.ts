@@ -1,4 +1,9 @@
 import { existsSync } from "node:fs";
+import { defineCommand, Flags } from "../cli/command.ts";
+import { binaryToTerminal, isStandardStream } from "../cli/files.ts";
+import * as shared from "../cli/flags.ts";
+import { resolveWords } from "../cli/key-words.ts";
+import { signingKeyOf } from "../cli/private-keys.ts";
 import { armor as toArmor } from "../encoding/armor-writer.ts";
 import { concat, startsWith } from "../encoding/bytes.ts";
 import { MAGIC } from "../encoding/packet.ts";
@@ -9,14 +14,9 @@ import { describeKey } from "../keyset/rules.ts";
 import { checkSignatureCount, encodeDetached, readDetached, writeDetached } from "../message/detached.ts";
 import { writePacked } from "../message/write-message.ts";
 import { fileHints } from "../node/files.ts";
-import { readSmallFile } from "../node/input-file.ts";
-import { withLock } from "../node/lock.ts";
-import { type Output, writeOutput } from "../node/output-file.ts";
-import { defineCommand, Flags } from "./support/command.ts";
-import { binaryToTerminal, isStandardStream } from "./support/files.ts";
-import * as shared from "./support/flags.ts";
-import { resolveWords } from "./support/key-words.ts";
-import { signingKeyOf } from "./support/private-keys.ts";
+import { readSmallFile } from "../node/io/input-file.ts";
+import { withLock } from "../node/io/lock.ts";
+import { type Output, writeOutput } from "../node/io/output-file.ts";
 
 const MAX_SIGNATURE_FILE_SIZE = 2 ** 26;
 

@@ -1,19 +1,19 @@
 import { existsSync } from "node:fs";
+import type { Cli } from "../cli/cli.ts";
+import { defineCommand, Flags, type Invocation } from "../cli/command.ts";
+import { isStandardStream } from "../cli/files.ts";
+import * as shared from "../cli/flags.ts";
+import { formatFlag, sniff } from "../cli/foreign/sniff.ts";
+import { resolveWords } from "../cli/key-words.ts";
+import { signerOptions } from "../cli/public-keys.ts";
+import { announce, type Findings, findingsOf, reportOf } from "../cli/reports.ts";
 import { ByteReader } from "../encoding/reader.ts";
 import { printable } from "../encoding/text.ts";
 import { hasCode, KaonError } from "../errors.ts";
 import { readDetached } from "../message/detached.ts";
 import { readPacked } from "../message/read-message.ts";
 import { verifyDetached } from "../message/verify-detached.ts";
-import { writeOutput } from "../node/output-file.ts";
-import type { Cli } from "./support/cli.ts";
-import { defineCommand, Flags, type Invocation } from "./support/command.ts";
-import { isStandardStream } from "./support/files.ts";
-import * as shared from "./support/flags.ts";
-import { formatFlag, sniff } from "./support/foreign/sniff.ts";
-import { resolveWords } from "./support/key-words.ts";
-import { signerOptions } from "./support/public-keys.ts";
-import { announce, type Findings, findingsOf, reportOf } from "./support/reports.ts";
+import { writeOutput } from "../node/io/output-file.ts";
 
 const args = { file: shared.fileArg("The data, or with --attached the signed message") };
 
@@ -46,7 +46,7 @@ interface Verdict {
   announce(): void;
 }
 
-const foreign = () => import("./support/foreign/verify.ts");
+const foreign = () => import("../cli/foreign/verify.ts");
 
 function verdictOf(cli: Cli, findings: Findings): Verdict {
   return { report: { format: "kaon", ...reportOf(cli, findings) }, announce: () => announce(cli, findings) };

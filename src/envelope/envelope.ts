@@ -5,8 +5,8 @@ import { type Pairs, readPairs } from "../encoding/pairs.ts";
 import type { ByteReader, Pieces } from "../encoding/reader.ts";
 import { checkNotAborted, KaonError } from "../errors.ts";
 import { kdf } from "../primitives/kdf.ts";
+import type { Cipher } from "../schemes/algorithm.ts";
 import { lookUpStored, type Registry } from "../schemes/registry.ts";
-import type { Cipher } from "../schemes/types.ts";
 import type { Engine } from "./engine.ts";
 import { type PayloadKey, sealPayload } from "./payload.ts";
 import {

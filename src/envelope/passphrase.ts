@@ -2,7 +2,7 @@ import { primitives } from "#primitives";
 import { checkText, utf8 } from "../encoding/bytes.ts";
 import { tuple } from "../encoding/frames.ts";
 import { KaonError } from "../errors.ts";
-import type { Awaitable } from "../schemes/types.ts";
+import type { Awaitable } from "../schemes/algorithm.ts";
 import { type Identity, type Recipient, SCRYPT_SALT_SIZE, unwrapFileKey, wrapFileKey } from "./stanza.ts";
 
 /** A passphrase, or a function that is called only if one turns out to be needed. */

@@ -1,9 +1,9 @@
 import { u64 } from "../encoding/bytes.ts";
 import type { ByteReader, Pieces } from "../encoding/reader.ts";
 import { KaonError, truncated } from "../errors.ts";
+import type { Cipher } from "../schemes/algorithm.ts";
 import { lookUpStored } from "../schemes/registry.ts";
 import { CIPHERS, TAG_SIZE } from "../schemes/symmetric.ts";
-import type { Cipher } from "../schemes/types.ts";
 import { type Engine, mapBlocks } from "./engine.ts";
 
 /** Everything that a payload's chunks depend on. */

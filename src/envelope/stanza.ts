@@ -3,9 +3,9 @@ import { toHex } from "../encoding/bytes.ts";
 import type { Fields } from "../encoding/msgpack-reader.ts";
 import type { Value } from "../encoding/msgpack-writer.ts";
 import { checkLimit } from "../errors.ts";
+import type { KemAlgorithm } from "../schemes/algorithm.ts";
 import { registry as builtIn, type Registry } from "../schemes/registry.ts";
 import { TAG_SIZE } from "../schemes/symmetric.ts";
-import type { KemAlgorithm } from "../schemes/types.ts";
 
 export const FILE_KEY_SIZE = 32;
 export const ID_SIZE = 8;

@@ -1,8 +1,8 @@
 import { primitives } from "#primitives";
 import { copyOf } from "../encoding/bytes.ts";
 import { KaonError } from "../errors.ts";
+import type { KeyAlgorithm, Scheme } from "../schemes/algorithm.ts";
 import { registry as builtIn } from "../schemes/registry.ts";
-import type { KeyAlgorithm, Scheme } from "../schemes/types.ts";
 import { checkPolicy } from "./policy.ts";
 import { PrivateKeyset, type Secrets } from "./private-keyset.ts";
 import type { CommonOptions } from "./rules.ts";

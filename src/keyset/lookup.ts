@@ -1,5 +1,5 @@
 import { KaonError } from "../errors.ts";
-import type { Awaitable } from "../schemes/types.ts";
+import type { Awaitable } from "../schemes/algorithm.ts";
 import type { PublicKeyset } from "./public-keyset.ts";
 
 /** A public keyset, or anything that has one. */

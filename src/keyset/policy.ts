@@ -1,6 +1,6 @@
 import { KaonError } from "../errors.ts";
+import type { KeyAlgorithm } from "../schemes/algorithm.ts";
 import { foldName } from "../schemes/registry.ts";
-import type { KeyAlgorithm } from "../schemes/types.ts";
 
 /** Binds what is written and which signatures count. It never stops old data from being decrypted. */
 export interface Policy {

@@ -4,7 +4,7 @@ import { encodeHead } from "../encoding/packet.ts";
 import { currentTime } from "../encoding/time.ts";
 import type { Passphrase, ScryptWriteOptions } from "../envelope/passphrase.ts";
 import { checkLimit, KaonError } from "../errors.ts";
-import type { Decapsulator, KeyAlgorithm, Scheme, Signer } from "../schemes/types.ts";
+import type { Decapsulator, KeyAlgorithm, Scheme, Signer } from "../schemes/algorithm.ts";
 import { lockPacket } from "./lock.ts";
 import { blamingKey, PublicKeyset } from "./public-keyset.ts";
 import { type Claim, decodeStatement, encodeClaim, type Statement, statementMessage } from "./statements.ts";

@@ -5,7 +5,7 @@ import { currentTime } from "../encoding/time.ts";
 import { ID_SIZE } from "../envelope/stanza.ts";
 import { KaonError, malformed } from "../errors.ts";
 import { hashTuple } from "../primitives/kdf.ts";
-import type { Awaitable, Encapsulator, KeyAlgorithm, Scheme, Verifier } from "../schemes/types.ts";
+import type { Awaitable, Encapsulator, KeyAlgorithm, Scheme, Verifier } from "../schemes/algorithm.ts";
 import { mergeStatements } from "./merge.ts";
 import {
   FINGERPRINT_SIZE,

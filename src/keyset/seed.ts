@@ -1,5 +1,5 @@
 import { kdf } from "../primitives/kdf.ts";
-import type { Scheme } from "../schemes/types.ts";
+import type { Scheme } from "../schemes/algorithm.ts";
 import type { Secrets } from "./private-keyset.ts";
 
 export const MASTER_SEED_SIZE = 32;

@@ -11,8 +11,8 @@ import type { PrivateKey } from "../keyset/private-keyset.ts";
 import type { PublicKeyset } from "../keyset/public-keyset.ts";
 import type { CommonOptions } from "../keyset/rules.ts";
 import { keysetIdentity } from "../keyset/wrapping.ts";
+import type { Awaitable } from "../schemes/algorithm.ts";
 import { registry as builtIn } from "../schemes/registry.ts";
-import type { Awaitable } from "../schemes/types.ts";
 
 /** One way into a message, as its unauthenticated header tells it. */
 export interface RecipientInfo {
@@ -85,7 +85,7 @@ function nothingFits({ stanzas }: Envelope, { passphrase }: KeyOptions): KaonErr
 export async function openEnvelope(reader: ByteReader, options: KeyOptions): Promise<OpenedEnvelope> {
   const { registry = builtIn, context = "" } = options;
   if ((await peekType(reader)) === "content") {
-    throw new KaonError("WRONG_TYPE", "this message is not encrypted; if it is signed, use `kaon verify --attached`");
+    throw new KaonError("WRONG_TYPE", "this message is not encrypted", { reason: "not_encrypted" });
   }
   const envelope = await readEnvelope(reader, registry);
   const unlocked = await unlockEnvelope(envelope, identitiesFor(envelope, options), { context, registry });

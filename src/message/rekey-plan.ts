@@ -7,9 +7,9 @@ import { distinctKeysets, type HasPublic } from "../keyset/lookup.ts";
 import { policyObjections } from "../keyset/policy.ts";
 import { keyIdOf, type PublicKeyset } from "../keyset/public-keyset.ts";
 import { describeKey } from "../keyset/rules.ts";
+import type { Awaitable } from "../schemes/algorithm.ts";
 import { registry as builtIn } from "../schemes/registry.ts";
 import { DEFAULT_CIPHER } from "../schemes/symmetric.ts";
-import type { Awaitable } from "../schemes/types.ts";
 import { describeRecipient, type KeyOptions } from "./open-envelope.ts";
 
 /** A keyset, or its id or fingerprint in lower-case hex. */

@@ -2,15 +2,15 @@ import { basename } from "node:path";
 import { armor } from "../encoding/armor-writer.ts";
 import type { Pieces } from "../encoding/reader.ts";
 import type { DecryptOptions, MessageInfo } from "../message/admit.ts";
-import type { Armor, Encoded } from "../message/api.ts";
 import { readDetached, type SignOptions, writeDetached } from "../message/detached.ts";
 import { readerOf, untilAborted } from "../message/input.ts";
+import type { Armor, Encoded } from "../message/operations.ts";
 import { readEncrypted } from "../message/read-message.ts";
 import { type Verified, type VerifyOptions, verifyDetached } from "../message/verify-detached.ts";
 import { type EncryptOptions, writeEncrypted } from "../message/write-message.ts";
-import { type InputFile, openInput } from "./input-file.ts";
-import { type Output, openOutput, writeOutput } from "./output-file.ts";
-import { ThreadPool } from "./thread-pool.ts";
+import { type InputFile, openInput } from "./io/input-file.ts";
+import { type Output, openOutput, writeOutput } from "./io/output-file.ts";
+import { ThreadPool } from "./io/thread-pool.ts";
 
 export interface FileOptions {
   signal?: AbortSignal | undefined;

@@ -1,7 +1,7 @@
 export { type AuditOptions, auditFiles } from "./audit/audit.ts";
-export type { AuditedKey, AuditFinding, SkippedPath } from "./audit/types.ts";
+export type { AuditedKey, AuditFinding, SkippedPath } from "./audit/finding.ts";
 export { decryptFile, encryptFile, type FileOptions, signFile, verifyFile } from "./files.ts";
 export { type KeyEntry, Keyring, type KeyringOptions } from "./keyring/keyring.ts";
 export type { Trust } from "./keyring/trust.ts";
-export { type RekeyFilesOptions, rekeyFiles } from "./rekey/api.ts";
+export { type RekeyFilesOptions, rekeyFiles } from "./rekey/operations.ts";
 export type { RekeyedFile } from "./rekey/rekey-files.ts";

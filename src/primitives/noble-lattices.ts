@@ -1,4 +1,4 @@
-import type { MlDsaLevel, MlKemSize, SeededKem, SeededSigner } from "./types.ts";
+import type { MlDsaLevel, MlKemSize, SeededKem, SeededSigner } from "./interface.ts";
 
 export async function nobleMlKem(size: MlKemSize): Promise<SeededKem> {
   const kem = (await import("@noble/post-quantum/ml-kem.js"))[`ml_kem${size}`];

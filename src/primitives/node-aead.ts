@@ -1,8 +1,8 @@
 import { type CipherGCM, type CipherGCMTypes, createCipheriv, createDecipheriv, type DecipherGCM } from "node:crypto";
 import { hchacha } from "@noble/ciphers/chacha.js";
 import { concat, copyOf, utf8 } from "../encoding/bytes.ts";
+import type { Aead } from "./interface.ts";
 import { copyInto, release } from "./node-memory.ts";
-import type { Aead } from "./types.ts";
 
 const TAG_SIZE = 16;
 /** node:crypto allocates every result. At this size the allocator reuses one warm block instead of mapping pages. */

@@ -1,8 +1,8 @@
 import { createHash, createHmac, hkdfSync, randomFillSync, scrypt } from "node:crypto";
+import type { Primitives } from "./interface.ts";
 import { nobleMlDsa, nobleMlKem } from "./noble-lattices.ts";
 import { aes256Gcm, chacha20Poly1305, xchacha20Poly1305 } from "./node-aead.ts";
 import { ed25519, hasNativeLattices, nativeMlDsa, nativeMlKem, x25519 } from "./node-keys.ts";
-import type { Primitives } from "./types.ts";
 
 const HASHES = { "SHA-256": "sha256", "SHA-384": "sha384", "SHA-512": "sha512", "SHA3-256": "sha3-256" };
 

@@ -9,8 +9,8 @@ import { randomBytes } from "@noble/hashes/utils.js";
 import { copyOf } from "../encoding/bytes.ts";
 import type { ByteReader } from "../encoding/reader.ts";
 import { KaonError, malformed } from "../errors.ts";
+import type { Aead, Agreement, Primitives } from "./interface.ts";
 import { nobleMlDsa, nobleMlKem } from "./noble-lattices.ts";
-import type { Aead, Agreement, Primitives } from "./types.ts";
 
 const HASHES = { "SHA-256": sha256, "SHA-384": sha384, "SHA-512": sha512, "SHA3-256": sha3_256 };
 

@@ -1,9 +1,9 @@
 import { primitives } from "#primitives";
 import { concat, u8, utf8 } from "../encoding/bytes.ts";
-import type { MlDsaLevel } from "../primitives/types.ts";
+import type { MlDsaLevel } from "../primitives/interface.ts";
+import type { SignAlgorithm } from "./algorithm.ts";
 import { ED448, ED25519 } from "./eddsa.ts";
 import { ML_DSA, type SizedSign } from "./ml-dsa.ts";
-import type { SignAlgorithm } from "./types.ts";
 
 const PREFIX = utf8("CompositeAlgorithmSignatures2025");
 

@@ -1,11 +1,11 @@
 import { primitives } from "#primitives";
 import { copyOf } from "../encoding/bytes.ts";
 import { KaonError } from "../errors.ts";
+import type { Cipher, KeyAlgorithm, Plugin } from "./algorithm.ts";
 import { checkCipher } from "./conformance/cipher.ts";
 import { checkKem, checkSign } from "./conformance/keys.ts";
 import { demand } from "./conformance/probes.ts";
 import { registry } from "./registry.ts";
-import type { Cipher, KeyAlgorithm, Plugin } from "./types.ts";
 
 export interface ConformanceOptions {
   /** By name, two different secrets for each algorithm that cannot make its own. */

@@ -1,8 +1,8 @@
 import { primitives } from "#primitives";
 import { concat, EMPTY, u8, utf8 } from "../encoding/bytes.ts";
-import type { AgreementGroup, HashName } from "../primitives/types.ts";
+import type { AgreementGroup, HashName } from "../primitives/interface.ts";
+import { CLASSICAL, type KemAlgorithm } from "./algorithm.ts";
 import { NIST_CURVES, type NistBits, nistGroup } from "./nist-curves.ts";
-import { CLASSICAL, type KemAlgorithm } from "./types.ts";
 
 interface Parameters {
   name: string;

@@ -1,5 +1,5 @@
+import type { SignAlgorithm } from "./algorithm.ts";
 import { nobleSigner } from "./noble-signer.ts";
-import type { SignAlgorithm } from "./types.ts";
 
 /** Padded signatures, so that all have one size. How a seed gives a key is noble's, which is why noble is pinned. */
 function falcon(degree: 512 | 1024, category: number, publicKeySize: number, signatureSize: number): SignAlgorithm {

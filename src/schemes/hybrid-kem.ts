@@ -1,9 +1,9 @@
 import { primitives } from "#primitives";
 import { concat, utf8 } from "../encoding/bytes.ts";
-import type { AgreementGroup, MlKemSize } from "../primitives/types.ts";
+import type { AgreementGroup, MlKemSize } from "../primitives/interface.ts";
+import type { KemAlgorithm } from "./algorithm.ts";
 import { ML_KEM } from "./ml-kem.ts";
 import { NIST_CURVES, nistGroup } from "./nist-curves.ts";
-import type { KemAlgorithm } from "./types.ts";
 
 interface Parameters {
   size: MlKemSize;

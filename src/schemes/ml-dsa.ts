@@ -1,6 +1,6 @@
 import { primitives } from "#primitives";
-import type { MlDsaLevel } from "../primitives/types.ts";
-import type { SignAlgorithm } from "./types.ts";
+import type { MlDsaLevel } from "../primitives/interface.ts";
+import type { SignAlgorithm } from "./algorithm.ts";
 
 export type SizedSign = SignAlgorithm & { publicKeySize: number; signatureSize: number; seedSize: number };
 

@@ -1,6 +1,6 @@
 import { primitives } from "#primitives";
-import type { MlKemSize } from "../primitives/types.ts";
-import type { KemAlgorithm } from "./types.ts";
+import type { MlKemSize } from "../primitives/interface.ts";
+import type { KemAlgorithm } from "./algorithm.ts";
 
 type SizedKem = KemAlgorithm & { publicKeySize: number; ciphertextSize: number; seedSize: number };
 

@@ -1,5 +1,5 @@
-import type { Agreement, AgreementGroup, HashName } from "../primitives/types.ts";
-import { CLASSICAL, type SignAlgorithm } from "./types.ts";
+import type { Agreement, AgreementGroup, HashName } from "../primitives/interface.ts";
+import { CLASSICAL, type SignAlgorithm } from "./algorithm.ts";
 
 export type NistBits = 256 | 384 | 521;
 

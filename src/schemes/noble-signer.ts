@@ -1,5 +1,5 @@
 import type { Signer as NobleSigner } from "@noble/post-quantum/utils.js";
-import type { SignAlgorithm } from "./types.ts";
+import type { SignAlgorithm } from "./algorithm.ts";
 
 /** The methods of an algorithm that noble alone provides. Its code is loaded on first use. */
 export function nobleSigner(load: () => Promise<NobleSigner>): Pick<SignAlgorithm, "importSecret" | "importPublicKey"> {

@@ -1,5 +1,6 @@
 import { nearest, quoted } from "../encoding/text.ts";
 import { KaonError } from "../errors.ts";
+import type { Cipher, KemAlgorithm, Plugin, Scheme, SignAlgorithm } from "./algorithm.ts";
 import { COMPOSITES } from "./composite.ts";
 import { DHKEMS } from "./dhkem.ts";
 import { ED25519 } from "./eddsa.ts";
@@ -11,7 +12,6 @@ import { ECDSA } from "./nist-curves.ts";
 import { RSA_OAEP, RSA_PSS } from "./rsa.ts";
 import { SLH_DSA } from "./slh-dsa.ts";
 import { CIPHERS } from "./symmetric.ts";
-import type { Cipher, KemAlgorithm, Plugin, Scheme, SignAlgorithm } from "./types.ts";
 
 export const DEFAULT_SCHEME = "ML-DSA-65+Ed25519::ML-KEM-768+X25519";
 

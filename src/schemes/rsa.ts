@@ -1,7 +1,7 @@
 import { primitives } from "#primitives";
 import { copyOf, equalBytes, utf8 } from "../encoding/bytes.ts";
 import { KaonError } from "../errors.ts";
-import { CLASSICAL, type KemAlgorithm, type SignAlgorithm } from "./types.ts";
+import { CLASSICAL, type KemAlgorithm, type SignAlgorithm } from "./algorithm.ts";
 
 // WebCrypto has RSA in Node and in browsers alike.
 const PSS = { name: "RSA-PSS", hash: "SHA-256", saltLength: 32 };

@@ -1,5 +1,5 @@
+import type { SignAlgorithm } from "./algorithm.ts";
 import { nobleSigner } from "./noble-signer.ts";
-import type { SignAlgorithm } from "./types.ts";
 
 /** FIPS 205, table 2: the parameter set, n, the category and the signature's size. */
 const PARAMETERS = [

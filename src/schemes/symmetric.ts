@@ -1,5 +1,5 @@
 import { primitives } from "#primitives";
-import type { Cipher } from "./types.ts";
+import type { Cipher } from "./algorithm.ts";
 
 export const TAG_SIZE = 16;
 

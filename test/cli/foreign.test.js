@@ -1,8 +1,8 @@
 import { cpSync, mkdirSync } from "node:fs";
 import { join } from "node:path";
 import { afterAll, beforeAll, describe, expect, test } from "vitest";
+import { inspectForeign } from "../../src/formats/index.ts";
 import { encrypt, generateKeyset } from "../../src/index.ts";
-import { inspectForeign } from "../../src/interop/index.ts";
 import { noise, sha256 } from "../support/bytes.js";
 import { flipped, hasCostlyKey, LEGACY, legacyCases } from "../support/foreign.js";
 import { peer } from "../support/needs.js";

@@ -9,7 +9,7 @@ import {
   parseSshKeys,
   unpackForeign,
   verifyForeign,
-} from "../../src/interop/index.ts";
+} from "../../src/formats/index.ts";
 import { codeOf, noise, sha256, split, text } from "../support/bytes.js";
 import { flipped, hasCostlyKey, LEGACY, legacyCases, legacyFile, legacyPath } from "../support/foreign.js";
 

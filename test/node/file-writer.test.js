@@ -1,6 +1,6 @@
 import { spawnSync } from "node:child_process";
 import { expect, test } from "vitest";
-import { writeFileAtomically } from "../../src/node/output-file.ts";
+import { writeFileAtomically } from "../../src/node/io/output-file.ts";
 import { noise, sha256, split } from "../support/bytes.js";
 import { needs } from "../support/needs.js";
 import { KAON, Sandbox } from "../support/sandbox.js";

@@ -1,10 +1,10 @@
 import { statSync, utimesSync } from "node:fs";
 import { stat } from "node:fs/promises";
 import { afterEach, expect, test, vi } from "vitest";
-import { parseExpiry } from "../../src/commands/support/keys/identity.ts";
+import { parseExpiry } from "../../src/cli/keys/identity.ts";
 import { editKeyset } from "../../src/index.ts";
 import { Keyring } from "../../src/node/index.ts";
-import { withLock } from "../../src/node/lock.ts";
+import { withLock } from "../../src/node/io/lock.ts";
 import { keyringOf, keysetOf, machineOf } from "../support/people.js";
 import { Sandbox } from "../support/sandbox.js";
 

@@ -6,16 +6,18 @@ import { registry } from "../../src/index.ts";
 
 /** A folder may import its own line and those above. */
 const LAYERS = [
-  ["errors.ts"],
+  ["errors.ts", "error-reasons.ts"],
   ["encoding"],
   ["primitives"],
   ["schemes"],
   ["envelope"],
   ["keyset"],
+  ["trust"],
   ["message"],
   ["index.ts"],
-  ["secrets", "interop"],
+  ["secrets", "folder", "data-keys", "nacl", "formats"],
   ["node", "page"],
+  ["cli"],
   ["commands"],
 ];
 
@@ -41,7 +43,7 @@ test("imports point only up the layers", () => {
 
 test("only the Node layers use Node", () => {
   const usesNode = ({ file, code }) =>
-    !/^(node|commands|primitives\/node)/.test(file) && /"node:|\bBuffer[.(]|\bprocess\./.test(code);
+    !/^(node|cli|commands|primitives\/node)/.test(file) && /"node:|\bBuffer[.(]|\bprocess\./.test(code);
   expect(filesWhere(usesNode)).toEqual([]);
 });
 
@@ -60,5 +62,5 @@ test("only src/schemes compares an algorithm's name", () => {
 
 test("commands hold no cryptography", () => {
   const isCrypto = (name) => /^(node:crypto|#primitives|@noble)/.test(name);
-  expect(filesWhere(({ file, imports }) => file.startsWith("commands/") && imports.some(isCrypto))).toEqual([]);
+  expect(filesWhere(({ file, imports }) => /^(cli|commands)\//.test(file) && imports.some(isCrypto))).toEqual([]);
 });

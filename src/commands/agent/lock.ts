@@ -1,7 +1,7 @@
-import { findOrRetire } from "../support/agent/daemon.ts";
-import { agentStatus } from "../support/agent/status.ts";
-import { defineCommand } from "../support/command.ts";
-import * as shared from "../support/flags.ts";
+import { findOrRetire } from "../../cli/agent/daemon.ts";
+import { agentStatus } from "../../cli/agent/status.ts";
+import { defineCommand } from "../../cli/command.ts";
+import * as shared from "../../cli/flags.ts";
 
 export default defineCommand({
   summary: "Make the agent forget every key",

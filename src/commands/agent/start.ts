@@ -1,14 +1,14 @@
+import { ensureAgent, findOrRetire } from "../../cli/agent/daemon.ts";
+import { holdKey } from "../../cli/agent/hold.ts";
+import { DEFAULT_IDLE_SECONDS, formatIdleTime, parseIdleTime } from "../../cli/agent/idle-time.ts";
+import { agentStatus } from "../../cli/agent/status.ts";
+import type { Cli } from "../../cli/cli.ts";
+import { defineCommand, Flags } from "../../cli/command.ts";
+import { describeFailure, divertSignals } from "../../cli/failure.ts";
+import * as shared from "../../cli/flags.ts";
+import { defaultKeyset } from "../../cli/private-keys.ts";
 import { KaonError } from "../../errors.ts";
 import { startAgent } from "../../node/agent/server.ts";
-import { ensureAgent, findOrRetire } from "../support/agent/daemon.ts";
-import { holdKey } from "../support/agent/hold.ts";
-import { DEFAULT_IDLE_SECONDS, formatIdleTime, parseIdleTime } from "../support/agent/idle-time.ts";
-import { agentStatus } from "../support/agent/status.ts";
-import type { Cli } from "../support/cli.ts";
-import { defineCommand, Flags } from "../support/command.ts";
-import { describeFailure, divertSignals } from "../support/failure.ts";
-import * as shared from "../support/flags.ts";
-import { defaultKeyset } from "../support/private-keys.ts";
 
 async function runInForeground(cli: Cli, idleSeconds = DEFAULT_IDLE_SECONDS): Promise<void> {
   // Without a listener, this signal makes Node open its debugger on a TCP port.

@@ -1,9 +1,9 @@
+import { formatIdleTime } from "../../cli/agent/idle-time.ts";
+import { agentStatus } from "../../cli/agent/status.ts";
+import { defineCommand } from "../../cli/command.ts";
+import * as shared from "../../cli/flags.ts";
+import { table } from "../../cli/terminal.ts";
 import { AgentClient } from "../../node/agent/client.ts";
-import { formatIdleTime } from "../support/agent/idle-time.ts";
-import { agentStatus } from "../support/agent/status.ts";
-import { defineCommand } from "../support/command.ts";
-import * as shared from "../support/flags.ts";
-import { table } from "../support/terminal.ts";
 
 export default defineCommand({
   summary: "Show whether the agent runs, and which keys it holds",

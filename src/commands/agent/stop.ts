@@ -1,7 +1,7 @@
+import { agentStatus } from "../../cli/agent/status.ts";
+import { defineCommand } from "../../cli/command.ts";
+import * as shared from "../../cli/flags.ts";
 import { AgentClient } from "../../node/agent/client.ts";
-import { agentStatus } from "../support/agent/status.ts";
-import { defineCommand } from "../support/command.ts";
-import * as shared from "../support/flags.ts";
 
 export default defineCommand({
   summary: "Stop the agent",

@@ -1,14 +1,14 @@
+import { ensureAgent } from "../../cli/agent/daemon.ts";
+import { holdKey } from "../../cli/agent/hold.ts";
+import { agentStatus } from "../../cli/agent/status.ts";
+import type { Cli } from "../../cli/cli.ts";
+import { Args, defineCommand } from "../../cli/command.ts";
+import * as shared from "../../cli/flags.ts";
+import { type NamedKey, resolveWords } from "../../cli/key-words.ts";
+import { defaultKeyset, signingKeyOf } from "../../cli/private-keys.ts";
 import { printable } from "../../encoding/text.ts";
 import { KaonError } from "../../errors.ts";
 import type { PublicKeyset } from "../../keyset/public-keyset.ts";
-import { ensureAgent } from "../support/agent/daemon.ts";
-import { holdKey } from "../support/agent/hold.ts";
-import { agentStatus } from "../support/agent/status.ts";
-import type { Cli } from "../support/cli.ts";
-import { Args, defineCommand } from "../support/command.ts";
-import * as shared from "../support/flags.ts";
-import { type NamedKey, resolveWords } from "../support/key-words.ts";
-import { defaultKeyset, signingKeyOf } from "../support/private-keys.ts";
 
 async function ownKeyset(cli: Cli, named: NamedKey): Promise<PublicKeyset> {
   if (!("file" in named)) return (await signingKeyOf(cli, [named])).public;

@@ -1,15 +1,15 @@
 import { realpathSync, statSync } from "node:fs";
 import { fileURLToPath } from "node:url";
+import type { Cli } from "../../cli/cli.ts";
+import { defineCommand, Flags } from "../../cli/command.ts";
+import * as shared from "../../cli/flags.ts";
+import { checkInRepository, readSetting, writeSettings } from "../../cli/git/config.ts";
+import { resolveWords } from "../../cli/key-words.ts";
+import { signingKeyOf } from "../../cli/private-keys.ts";
 import { KaonError } from "../../errors.ts";
 import { checkCanSign, describeKey } from "../../keyset/rules.ts";
-import { defaultHome } from "../../node/folders.ts";
+import { defaultHome } from "../../node/config/folders.ts";
 import { DEFAULT_LEAF_HASH } from "../../schemes/symmetric.ts";
-import type { Cli } from "../support/cli.ts";
-import { defineCommand, Flags } from "../support/command.ts";
-import * as shared from "../support/flags.ts";
-import { checkInRepository, readSetting, writeSettings } from "../support/git/config.ts";
-import { resolveWords } from "../support/key-words.ts";
-import { signingKeyOf } from "../support/private-keys.ts";
 
 /** The key, and how git is to name it: by its fingerprint, which no imported key can claim, or by its file. */
 async function chooseKey(cli: Cli, word: string | undefined): Promise<{ setting: string; label: string }> {

@@ -1,8 +1,8 @@
+import { defineCommand } from "../../cli/command.ts";
+import * as shared from "../../cli/flags.ts";
+import { unlockOwnKey, wordOrDefault } from "../../cli/keys/own-key.ts";
 import { backUpKeyset } from "../../keyset/paper.ts";
-import { writeOutput } from "../../node/output-file.ts";
-import { defineCommand } from "../support/command.ts";
-import * as shared from "../support/flags.ts";
-import { unlockOwnKey, wordOrDefault } from "../support/keys/own-key.ts";
+import { writeOutput } from "../../node/io/output-file.ts";
 
 export default defineCommand({
   summary: "Print a key as 24 words, to keep on paper",

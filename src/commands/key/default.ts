@@ -1,8 +1,8 @@
+import { Args, defineCommand } from "../../cli/command.ts";
+import * as shared from "../../cli/flags.ts";
+import { onePublicKey } from "../../cli/keys/own-key.ts";
+import { defaultKeyset } from "../../cli/private-keys.ts";
 import { describeKey } from "../../keyset/rules.ts";
-import { Args, defineCommand } from "../support/command.ts";
-import * as shared from "../support/flags.ts";
-import { onePublicKey } from "../support/keys/own-key.ts";
-import { defaultKeyset } from "../support/private-keys.ts";
 
 export default defineCommand({
   summary: "Choose the key that is used when none is named",

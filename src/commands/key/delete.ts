@@ -1,13 +1,13 @@
+import type { Cli } from "../../cli/cli.ts";
+import { defineCommand, Flags } from "../../cli/command.ts";
+import * as shared from "../../cli/flags.ts";
+import { onePublicKey } from "../../cli/keys/own-key.ts";
+import { canPrompt, confirm } from "../../cli/prompt.ts";
 import { quoted } from "../../encoding/text.ts";
 import { KaonError } from "../../errors.ts";
 import { keyIdOf, type PublicKeyset } from "../../keyset/public-keyset.ts";
 import { describeKey } from "../../keyset/rules.ts";
 import { asHexName } from "../../node/keyring/match.ts";
-import type { Cli } from "../support/cli.ts";
-import { defineCommand, Flags } from "../support/command.ts";
-import * as shared from "../support/flags.ts";
-import { onePublicKey } from "../support/keys/own-key.ts";
-import { canPrompt, confirm } from "../support/prompt.ts";
 
 /** An id is matched against the files' names, so that a damaged key can be deleted too. */
 async function target(cli: Cli, word: string): Promise<{ fingerprint: string; keyset: PublicKeyset | undefined }> {

@@ -1,11 +1,11 @@
+import { defineCommand } from "../../cli/command.ts";
+import * as shared from "../../cli/flags.ts";
+import { showResult } from "../../cli/key-display.ts";
+import { identityChanges, identityFlags } from "../../cli/keys/identity.ts";
+import { warnOfClashes } from "../../cli/keys/news.ts";
+import { saveStatements, unlockToChange, wordOrDefault } from "../../cli/keys/own-key.ts";
 import { KaonError } from "../../errors.ts";
 import { editKeyset } from "../../keyset/update.ts";
-import { defineCommand } from "../support/command.ts";
-import * as shared from "../support/flags.ts";
-import { showResult } from "../support/key-display.ts";
-import { identityChanges, identityFlags } from "../support/keys/identity.ts";
-import { warnOfClashes } from "../support/keys/news.ts";
-import { saveStatements, unlockToChange, wordOrDefault } from "../support/keys/own-key.ts";
 
 export default defineCommand({
   summary: "Change the name, email, comment or expiry of one of your keys",

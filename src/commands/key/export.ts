@@ -1,13 +1,13 @@
+import type { Cli } from "../../cli/cli.ts";
+import { Args, defineCommand, Flags } from "../../cli/command.ts";
+import * as shared from "../../cli/flags.ts";
+import { resolveWords } from "../../cli/key-words.ts";
+import { unlockOwnKey, wordOrDefault } from "../../cli/keys/own-key.ts";
+import { publicKeysOf } from "../../cli/public-keys.ts";
 import { KaonError } from "../../errors.ts";
 import { distinctKeysets } from "../../keyset/lookup.ts";
 import type { PublicKeyset } from "../../keyset/public-keyset.ts";
-import { writeOutput } from "../../node/output-file.ts";
-import type { Cli } from "../support/cli.ts";
-import { Args, defineCommand, Flags } from "../support/command.ts";
-import * as shared from "../support/flags.ts";
-import { resolveWords } from "../support/key-words.ts";
-import { unlockOwnKey, wordOrDefault } from "../support/keys/own-key.ts";
-import { publicKeysOf } from "../support/public-keys.ts";
+import { writeOutput } from "../../node/io/output-file.ts";
 
 interface Exported {
   text: string;

@@ -1,13 +1,13 @@
+import { defineCommand, Flags } from "../../cli/command.ts";
+import * as shared from "../../cli/flags.ts";
+import { showResult } from "../../cli/key-display.ts";
+import { askForIdentity, checkNotExpired, identityChanges, identityFlags } from "../../cli/keys/identity.ts";
+import { writeKeyPair } from "../../cli/keys/key-pair-files.ts";
+import { warnOfClashes } from "../../cli/keys/news.ts";
+import { firstPassphrase, noPassphrase } from "../../cli/keys/protection.ts";
+import { canPrompt } from "../../cli/prompt.ts";
 import { KaonError } from "../../errors.ts";
 import { generateKeyset } from "../../keyset/generate.ts";
-import { defineCommand, Flags } from "../support/command.ts";
-import * as shared from "../support/flags.ts";
-import { showResult } from "../support/key-display.ts";
-import { askForIdentity, checkNotExpired, identityChanges, identityFlags } from "../support/keys/identity.ts";
-import { writeKeyPair } from "../support/keys/key-pair-files.ts";
-import { warnOfClashes } from "../support/keys/news.ts";
-import { firstPassphrase, noPassphrase } from "../support/keys/protection.ts";
-import { canPrompt } from "../support/prompt.ts";
 
 export default defineCommand({
   summary: "Make a new keyset",

@@ -1,15 +1,15 @@
+import type { Cli } from "../../cli/cli.ts";
+import { Args, defineCommand, Flags } from "../../cli/command.ts";
+import * as shared from "../../cli/flags.ts";
+import { fetchKeys, isAddress, readKeyFile } from "../../cli/key-files.ts";
+import { tellOfImport } from "../../cli/keys/news.ts";
+import { unlockKeyFile } from "../../cli/keys/own-key.ts";
+import { canPrompt } from "../../cli/prompt.ts";
 import { quoted } from "../../encoding/text.ts";
 import { hasCode, KaonError } from "../../errors.ts";
 import type { Keyset, PrivateKeyset } from "../../keyset/private-keyset.ts";
 import { describeKey } from "../../keyset/rules.ts";
 import { asHexName } from "../../node/keyring/match.ts";
-import type { Cli } from "../support/cli.ts";
-import { Args, defineCommand, Flags } from "../support/command.ts";
-import * as shared from "../support/flags.ts";
-import { fetchKeys, isAddress, readKeyFile } from "../support/key-files.ts";
-import { tellOfImport } from "../support/keys/news.ts";
-import { unlockKeyFile } from "../support/keys/own-key.ts";
-import { canPrompt } from "../support/prompt.ts";
 
 interface Arrival {
   keyset: Keyset;

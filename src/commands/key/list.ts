@@ -1,8 +1,8 @@
+import { Args, defineCommand, Flags } from "../../cli/command.ts";
+import * as shared from "../../cli/flags.ts";
+import { table } from "../../cli/terminal.ts";
 import type { KeyEntry } from "../../node/keyring/keyring.ts";
 import { asHexName, fold } from "../../node/keyring/match.ts";
-import { Args, defineCommand, Flags } from "../support/command.ts";
-import * as shared from "../support/flags.ts";
-import { table } from "../support/terminal.ts";
 
 const MAX_OWNER_LENGTH = 100;
 

@@ -1,8 +1,8 @@
+import { defineCommand } from "../../cli/command.ts";
+import * as shared from "../../cli/flags.ts";
+import { savePassphrase, unlockToChange, wordOrDefault } from "../../cli/keys/own-key.ts";
+import { newPassphraseFlags, newPassphraseSource } from "../../cli/keys/protection.ts";
 import { describeKey } from "../../keyset/rules.ts";
-import { defineCommand } from "../support/command.ts";
-import * as shared from "../support/flags.ts";
-import { savePassphrase, unlockToChange, wordOrDefault } from "../support/keys/own-key.ts";
-import { newPassphraseFlags, newPassphraseSource } from "../support/keys/protection.ts";
 
 export default defineCommand({
   summary: "Change, set or remove a key's passphrase",

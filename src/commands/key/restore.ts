@@ -1,3 +1,14 @@
+import type { Cli } from "../../cli/cli.ts";
+import { defineCommand, Flags } from "../../cli/command.ts";
+import * as shared from "../../cli/flags.ts";
+import { showResult } from "../../cli/key-display.ts";
+import { resolveWord } from "../../cli/key-words.ts";
+import { askForIdentity, identityChanges, identityFlags } from "../../cli/keys/identity.ts";
+import { writeKeyPair } from "../../cli/keys/key-pair-files.ts";
+import { firstPassphrase, noPassphrase } from "../../cli/keys/protection.ts";
+import { ask, canPrompt } from "../../cli/prompt.ts";
+import { publicKeysOf } from "../../cli/public-keys.ts";
+import { isTerminal } from "../../cli/terminal.ts";
 import { quoted } from "../../encoding/text.ts";
 import { KaonError } from "../../errors.ts";
 import { listedWord, restoreKeyset, restorePaper } from "../../keyset/paper.ts";
@@ -6,17 +17,6 @@ import type { PrivateKeyset } from "../../keyset/private-keyset.ts";
 import { editKeyset } from "../../keyset/update.ts";
 import { asHexName } from "../../node/keyring/match.ts";
 import { DEFAULT_SCHEME } from "../../schemes/registry.ts";
-import type { Cli } from "../support/cli.ts";
-import { defineCommand, Flags } from "../support/command.ts";
-import * as shared from "../support/flags.ts";
-import { showResult } from "../support/key-display.ts";
-import { resolveWord } from "../support/key-words.ts";
-import { askForIdentity, identityChanges, identityFlags } from "../support/keys/identity.ts";
-import { writeKeyPair } from "../support/keys/key-pair-files.ts";
-import { firstPassphrase, noPassphrase } from "../support/keys/protection.ts";
-import { ask, canPrompt } from "../support/prompt.ts";
-import { publicKeysOf } from "../support/public-keys.ts";
-import { isTerminal } from "../support/terminal.ts";
 
 /** Each word is checked as it is typed, and several may go on one line. */
 async function askForPaper({ config, terminal }: Cli): Promise<Paper> {

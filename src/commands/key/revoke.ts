@@ -1,11 +1,11 @@
+import { defineCommand, Flags } from "../../cli/command.ts";
+import * as shared from "../../cli/flags.ts";
+import { entryFor } from "../../cli/key-display.ts";
+import { saveStatements, unlockOwnKey, unlockToChange } from "../../cli/keys/own-key.ts";
 import { describeKey } from "../../keyset/rules.ts";
 import type { RevocationReason } from "../../keyset/statements.ts";
 import { revokeKeyset } from "../../keyset/update.ts";
-import { writeOutput } from "../../node/output-file.ts";
-import { defineCommand, Flags } from "../support/command.ts";
-import * as shared from "../support/flags.ts";
-import { entryFor } from "../support/key-display.ts";
-import { saveStatements, unlockOwnKey, unlockToChange } from "../support/keys/own-key.ts";
+import { writeOutput } from "../../node/io/output-file.ts";
 
 export default defineCommand({
   summary: "Revoke one of your keys, for good",

@@ -1,3 +1,11 @@
+import type { Cli } from "../../cli/cli.ts";
+import { defineCommand, Flags } from "../../cli/command.ts";
+import * as shared from "../../cli/flags.ts";
+import { showResult } from "../../cli/key-display.ts";
+import { checkNotExpired, identityChanges, identityFlags } from "../../cli/keys/identity.ts";
+import { writeKeyPair } from "../../cli/keys/key-pair-files.ts";
+import { saveStatements, unlockToChange } from "../../cli/keys/own-key.ts";
+import { newPassphraseFlags, newPassphraseSource } from "../../cli/keys/protection.ts";
 import { currentTime } from "../../encoding/time.ts";
 import { KaonError } from "../../errors.ts";
 import { generateKeyset } from "../../keyset/generate.ts";
@@ -6,14 +14,6 @@ import type { PublicKeyset } from "../../keyset/public-keyset.ts";
 import { identitiesAt } from "../../keyset/statements.ts";
 import { type IdentityInput, rotateKeyset } from "../../keyset/update.ts";
 import { asHexName } from "../../node/keyring/match.ts";
-import type { Cli } from "../support/cli.ts";
-import { defineCommand, Flags } from "../support/command.ts";
-import * as shared from "../support/flags.ts";
-import { showResult } from "../support/key-display.ts";
-import { checkNotExpired, identityChanges, identityFlags } from "../support/keys/identity.ts";
-import { writeKeyPair } from "../support/keys/key-pair-files.ts";
-import { saveStatements, unlockToChange } from "../support/keys/own-key.ts";
-import { newPassphraseFlags, newPassphraseSource } from "../support/keys/protection.ts";
 
 /** The configured scheme, unless that would be a step down. */
 function schemeAfter({ config }: Cli, { scheme }: PublicKeyset): string {

@@ -1,14 +1,14 @@
+import type { Cli } from "../../cli/cli.ts";
+import { defineCommand } from "../../cli/command.ts";
+import * as shared from "../../cli/flags.ts";
+import { entryFor, keyDetails } from "../../cli/key-display.ts";
+import { parseKeyFile } from "../../cli/key-files.ts";
+import { type NamedKey, resolveWord } from "../../cli/key-words.ts";
+import { wordOrDefault } from "../../cli/keys/own-key.ts";
+import { withKeyringCopy } from "../../cli/public-keys.ts";
 import { formatTime } from "../../encoding/time.ts";
 import type { Keyset } from "../../keyset/private-keyset.ts";
 import type { PublicKeyset } from "../../keyset/public-keyset.ts";
-import type { Cli } from "../support/cli.ts";
-import { defineCommand } from "../support/command.ts";
-import * as shared from "../support/flags.ts";
-import { entryFor, keyDetails } from "../support/key-display.ts";
-import { parseKeyFile } from "../support/key-files.ts";
-import { type NamedKey, resolveWord } from "../support/key-words.ts";
-import { wordOrDefault } from "../support/keys/own-key.ts";
-import { withKeyringCopy } from "../support/public-keys.ts";
 
 async function keysetsOf(cli: Cli, named: NamedKey): Promise<Keyset[]> {
   if ("keyset" in named) return [named.keyset];

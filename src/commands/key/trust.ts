@@ -1,10 +1,10 @@
+import { Args, defineCommand } from "../../cli/command.ts";
+import * as shared from "../../cli/flags.ts";
+import { spaced } from "../../cli/key-display.ts";
+import { onePublicKey } from "../../cli/keys/own-key.ts";
 import { keyIdOf } from "../../keyset/public-keyset.ts";
 import { describeKey } from "../../keyset/rules.ts";
 import { TRUST_LEVELS, type Trust } from "../../node/keyring/trust.ts";
-import { Args, defineCommand } from "../support/command.ts";
-import * as shared from "../support/flags.ts";
-import { spaced } from "../support/key-display.ts";
-import { onePublicKey } from "../support/keys/own-key.ts";
 
 export default defineCommand({
   summary: "Record whether you have checked a key",

@@ -1,9 +1,9 @@
+import { defineCommand, Flags } from "../../cli/command.ts";
+import { canPrompt, confirm } from "../../cli/prompt.ts";
+import { SecretsFile } from "../../cli/secrets/documents.ts";
+import * as secrets from "../../cli/secrets/flags.ts";
+import { memberTable } from "../../cli/secrets/members.ts";
 import { KaonError } from "../../errors.ts";
-import { defineCommand, Flags } from "../support/command.ts";
-import { canPrompt, confirm } from "../support/prompt.ts";
-import { SecretsFile } from "../support/secrets/documents.ts";
-import * as secrets from "../support/secrets/flags.ts";
-import { memberTable } from "../support/secrets/members.ts";
 
 export default defineCommand({
   summary: "Trust a document as it is now, in place of what was remembered",

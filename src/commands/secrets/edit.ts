@@ -1,15 +1,15 @@
+import { defineCommand } from "../../cli/command.ts";
+import { countOf } from "../../cli/count.ts";
+import * as shared from "../../cli/flags.ts";
+import { signingKeyOf } from "../../cli/private-keys.ts";
+import { SecretsFile } from "../../cli/secrets/documents.ts";
+import { editValues } from "../../cli/secrets/editor.ts";
+import * as secrets from "../../cli/secrets/flags.ts";
+import { decryptAll, demandedSigners, storeValues } from "../../cli/secrets/values.ts";
 import { equalBytes } from "../../encoding/bytes.ts";
 import { KaonError } from "../../errors.ts";
 import { listNames } from "../../secrets/names.ts";
 import type { PlainValues } from "../../secrets/plain/entries.ts";
-import { defineCommand } from "../support/command.ts";
-import * as shared from "../support/flags.ts";
-import { signingKeyOf } from "../support/private-keys.ts";
-import { SecretsFile } from "../support/secrets/documents.ts";
-import { editValues } from "../support/secrets/editor.ts";
-import * as secrets from "../support/secrets/flags.ts";
-import { decryptAll, demandedSigners, storeValues } from "../support/secrets/values.ts";
-import { countOf } from "../support/words.ts";
 
 function changedNames(before: PlainValues, after: PlainValues): string[] {
   return [...new Set([...before.keys(), ...after.keys()])].filter((name) => {

@@ -1,9 +1,9 @@
+import { Args, defineCommand } from "../../cli/command.ts";
+import { runChild } from "../../cli/secrets/child.ts";
+import * as secrets from "../../cli/secrets/flags.ts";
+import { readValues } from "../../cli/secrets/values.ts";
 import { KaonError } from "../../errors.ts";
 import { checkRunsNoCode, toVariables } from "../../secrets/environment.ts";
-import { Args, defineCommand } from "../support/command.ts";
-import { runChild } from "../support/secrets/child.ts";
-import * as secrets from "../support/secrets/flags.ts";
-import { readValues } from "../support/secrets/values.ts";
 
 export default defineCommand({
   summary: "Run a command with the values in its environment",

@@ -1,10 +1,10 @@
-import { writeOutput } from "../../node/output-file.ts";
+import { defineCommand, Flags } from "../../cli/command.ts";
+import * as shared from "../../cli/flags.ts";
+import * as secrets from "../../cli/secrets/flags.ts";
+import { readValues } from "../../cli/secrets/values.ts";
+import { writeOutput } from "../../node/io/output-file.ts";
 import { checkRunsNoCode } from "../../secrets/environment.ts";
 import { PLAIN_FORMATS, writePlain } from "../../secrets/plain/formats.ts";
-import { defineCommand, Flags } from "../support/command.ts";
-import * as shared from "../support/flags.ts";
-import * as secrets from "../support/secrets/flags.ts";
-import { readValues } from "../support/secrets/values.ts";
 
 export default defineCommand({
   summary: "Print all the values in the clear",

@@ -1,9 +1,9 @@
+import { defineCommand } from "../../cli/command.ts";
+import * as shared from "../../cli/flags.ts";
+import * as secrets from "../../cli/secrets/flags.ts";
+import { readValues } from "../../cli/secrets/values.ts";
 import { EMPTY } from "../../encoding/bytes.ts";
-import { writeOutput } from "../../node/output-file.ts";
-import { defineCommand } from "../support/command.ts";
-import * as shared from "../support/flags.ts";
-import * as secrets from "../support/secrets/flags.ts";
-import { readValues } from "../support/secrets/values.ts";
+import { writeOutput } from "../../node/io/output-file.ts";
 
 export default defineCommand({
   summary: "Print one value, exactly as it was stored",

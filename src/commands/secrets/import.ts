@@ -1,16 +1,16 @@
+import type { Cli } from "../../cli/cli.ts";
+import { Args, defineCommand, Flags } from "../../cli/command.ts";
+import { countOf } from "../../cli/count.ts";
+import { signingKeyOf } from "../../cli/private-keys.ts";
+import { inFile, SecretsFile } from "../../cli/secrets/documents.ts";
+import * as secrets from "../../cli/secrets/flags.ts";
+import { storeValues } from "../../cli/secrets/values.ts";
 import { decodeText } from "../../encoding/text.ts";
 import { KaonError } from "../../errors.ts";
-import { isSealFile, openSealFile } from "../../interop/seal.ts";
+import { isSealFile, openSealFile } from "../../formats/seal.ts";
 import { listNames } from "../../secrets/names.ts";
 import { guessFormat, PLAIN_FORMATS, readPlain } from "../../secrets/plain/formats.ts";
 import { isSecretsDocument } from "../../secrets/recognise.ts";
-import type { Cli } from "../support/cli.ts";
-import { Args, defineCommand, Flags } from "../support/command.ts";
-import { signingKeyOf } from "../support/private-keys.ts";
-import { inFile, SecretsFile } from "../support/secrets/documents.ts";
-import * as secrets from "../support/secrets/flags.ts";
-import { storeValues } from "../support/secrets/values.ts";
-import { countOf } from "../support/words.ts";
 
 async function readSealed(cli: Cli, text: string, keyPath: string | undefined) {
   if (keyPath === undefined)

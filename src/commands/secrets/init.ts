@@ -1,16 +1,16 @@
+import { defineCommand, Flags } from "../../cli/command.ts";
+import { isStandardStream } from "../../cli/files.ts";
+import * as shared from "../../cli/flags.ts";
+import { resolveWords } from "../../cli/key-words.ts";
+import { defaultKeyset } from "../../cli/private-keys.ts";
+import { recipientsOf } from "../../cli/public-keys.ts";
+import { SecretsFile } from "../../cli/secrets/documents.ts";
+import * as secrets from "../../cli/secrets/flags.ts";
 import { KaonError } from "../../errors.ts";
 import { describeKey } from "../../keyset/rules.ts";
-import { writeOutput } from "../../node/output-file.ts";
+import { writeOutput } from "../../node/io/output-file.ts";
 import { useUnionMerge } from "../../node/secrets/git-attributes.ts";
 import { SecretsDocument } from "../../secrets/document.ts";
-import { defineCommand, Flags } from "../support/command.ts";
-import { isStandardStream } from "../support/files.ts";
-import * as shared from "../support/flags.ts";
-import { resolveWords } from "../support/key-words.ts";
-import { defaultKeyset } from "../support/private-keys.ts";
-import { recipientsOf } from "../support/public-keys.ts";
-import { SecretsFile } from "../support/secrets/documents.ts";
-import * as secrets from "../support/secrets/flags.ts";
 
 export default defineCommand({
   summary: "Make an empty secrets document",

@@ -1,7 +1,7 @@
-import { defineCommand } from "../support/command.ts";
-import * as shared from "../support/flags.ts";
-import { SecretsFile } from "../support/secrets/documents.ts";
-import * as secrets from "../support/secrets/flags.ts";
+import { defineCommand } from "../../cli/command.ts";
+import * as shared from "../../cli/flags.ts";
+import { SecretsFile } from "../../cli/secrets/documents.ts";
+import * as secrets from "../../cli/secrets/flags.ts";
 
 export default defineCommand({
   summary: "List the names of the values",

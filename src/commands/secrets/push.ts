@@ -1,11 +1,11 @@
+import { defineCommand, Flags } from "../../cli/command.ts";
+import { countOf } from "../../cli/count.ts";
+import * as secrets from "../../cli/secrets/flags.ts";
+import { readValues } from "../../cli/secrets/values.ts";
 import { KaonError } from "../../errors.ts";
 import { GitHubApi } from "../../node/secrets/github-api.ts";
 import { checkPushable, organisationPlace, pushSecrets, repositoryPlace } from "../../node/secrets/github-secrets.ts";
 import { listNames } from "../../secrets/names.ts";
-import { defineCommand, Flags } from "../support/command.ts";
-import * as secrets from "../support/secrets/flags.ts";
-import { readValues } from "../support/secrets/values.ts";
-import { countOf } from "../support/words.ts";
 
 export default defineCommand({
   summary: "Set the values as GitHub Actions secrets",

@@ -1,12 +1,12 @@
+import type { Cli } from "../../cli/cli.ts";
+import { Args, defineCommand, Flags } from "../../cli/command.ts";
+import * as shared from "../../cli/flags.ts";
+import { canPrompt, confirm } from "../../cli/prompt.ts";
+import { SecretsFile } from "../../cli/secrets/documents.ts";
+import * as secrets from "../../cli/secrets/flags.ts";
+import { demandedSigners } from "../../cli/secrets/values.ts";
 import { KaonError } from "../../errors.ts";
 import { listNames } from "../../secrets/names.ts";
-import type { Cli } from "../support/cli.ts";
-import { Args, defineCommand, Flags } from "../support/command.ts";
-import * as shared from "../support/flags.ts";
-import { canPrompt, confirm } from "../support/prompt.ts";
-import { SecretsFile } from "../support/secrets/documents.ts";
-import * as secrets from "../support/secrets/flags.ts";
-import { demandedSigners } from "../support/secrets/values.ts";
 
 async function chooseAmongStale(cli: Cli, stale: readonly string[]): Promise<string[]> {
   const chosen: string[] = [];

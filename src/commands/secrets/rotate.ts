@@ -1,10 +1,10 @@
+import type { Cli } from "../../cli/cli.ts";
+import { defineCommand } from "../../cli/command.ts";
+import * as shared from "../../cli/flags.ts";
+import { SecretsFile } from "../../cli/secrets/documents.ts";
+import * as secrets from "../../cli/secrets/flags.ts";
+import { changeMembers, isAmong } from "../../cli/secrets/members.ts";
 import type { PublicKeyset } from "../../keyset/public-keyset.ts";
-import type { Cli } from "../support/cli.ts";
-import { defineCommand } from "../support/command.ts";
-import * as shared from "../support/flags.ts";
-import { SecretsFile } from "../support/secrets/documents.ts";
-import * as secrets from "../support/secrets/flags.ts";
-import { changeMembers, isAmong } from "../support/secrets/members.ts";
 
 /** The end of the chain of rotations that the user has confirmed. */
 async function latestOf(cli: Cli, keyset: PublicKeyset): Promise<PublicKeyset> {

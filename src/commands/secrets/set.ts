@@ -1,15 +1,15 @@
+import type { Cli } from "../../cli/cli.ts";
+import { defineCommand } from "../../cli/command.ts";
+import * as shared from "../../cli/flags.ts";
+import { signingKeyOf } from "../../cli/private-keys.ts";
+import { ask, canPrompt } from "../../cli/prompt.ts";
+import { SecretsFile } from "../../cli/secrets/documents.ts";
+import * as secrets from "../../cli/secrets/flags.ts";
+import { storeValues } from "../../cli/secrets/values.ts";
+import { isTerminal } from "../../cli/terminal.ts";
 import { utf8 } from "../../encoding/bytes.ts";
 import { KaonError } from "../../errors.ts";
 import { checkName } from "../../secrets/names.ts";
-import type { Cli } from "../support/cli.ts";
-import { defineCommand } from "../support/command.ts";
-import * as shared from "../support/flags.ts";
-import { signingKeyOf } from "../support/private-keys.ts";
-import { ask, canPrompt } from "../support/prompt.ts";
-import { SecretsFile } from "../support/secrets/documents.ts";
-import * as secrets from "../support/secrets/flags.ts";
-import { storeValues } from "../support/secrets/values.ts";
-import { isTerminal } from "../support/terminal.ts";
 
 async function obtainValue(cli: Cli, name: string): Promise<Uint8Array> {
   if (!isTerminal(0) || !canPrompt()) return cli.files.readSmall(undefined, "the value");

@@ -1,6 +1,6 @@
-import { defineCommand } from "../support/command.ts";
-import { SecretsFile } from "../support/secrets/documents.ts";
-import * as secrets from "../support/secrets/flags.ts";
+import { defineCommand } from "../../cli/command.ts";
+import { SecretsFile } from "../../cli/secrets/documents.ts";
+import * as secrets from "../../cli/secrets/flags.ts";
 
 export default defineCommand({
   summary: "Remove values",

@@ -7,7 +7,7 @@ import { ByteReader } from "../../encoding/reader.ts";
 import { printable } from "../../encoding/text.ts";
 import { type ErrorCode, KaonError } from "../../errors.ts";
 import type { PrivateKeyset } from "../../keyset/private-keyset.ts";
-import { errnoOf } from "../system-errors.ts";
+import { errnoOf } from "../io/system-errors.ts";
 import { checkPrivate, occupiedPlaces } from "./place.ts";
 import {
   type AgentRecord,

@@ -5,14 +5,14 @@ import { checkNotAborted, hasCode, KaonError } from "../../errors.ts";
 import { distinctKeysets, type HasPublic } from "../../keyset/lookup.ts";
 import type { CommonOptions } from "../../keyset/rules.ts";
 import { registry as builtIn } from "../../schemes/registry.ts";
+import { explain } from "../io/system-errors.ts";
 import type { Keyring } from "../keyring/keyring.ts";
-import { explain } from "../system-errors.ts";
 import { type Classified, classify, HEAD_SIZE } from "./classify.ts";
 import { type Facts, factsOf } from "./facts.ts";
+import type { AuditFinding, Problem, SkippedPath } from "./finding.ts";
 import { fillIn, recipeFor } from "./fixes.ts";
 import { isViolation, judge, type Standpoint, type Verdict } from "./judge.ts";
 import { keyDirectory } from "./key-directory.ts";
-import type { AuditFinding, Problem, SkippedPath } from "./types.ts";
 import { type Place, walk } from "./walk.ts";
 
 export interface AuditOptions extends CommonOptions {

@@ -2,8 +2,8 @@ import { Base64Decoder } from "../../encoding/base64.ts";
 import { ENCODED_MAGIC, type PacketType, peekType, peekVersion } from "../../encoding/packet.ts";
 import { ByteReader } from "../../encoding/reader.ts";
 import { looseText } from "../../encoding/text.ts";
-import { recognise } from "../../interop/detect.ts";
-import type { ForeignFormat, Recognised } from "../../interop/types.ts";
+import { recognise } from "../../formats/detect.ts";
+import type { ForeignFormat, Recognised } from "../../formats/format.ts";
 import { isSecretsDocument } from "../../secrets/recognise.ts";
 
 export type Classified =

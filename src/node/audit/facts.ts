@@ -1,15 +1,15 @@
 import { dearmorEach } from "../../encoding/armor-reader.ts";
 import { type ByteReader, collect } from "../../encoding/reader.ts";
 import { hasCode } from "../../errors.ts";
-import { inspectAs } from "../../interop/foreign.ts";
-import type { Recognised } from "../../interop/types.ts";
+import { inspectAs } from "../../formats/foreign.ts";
+import type { Recognised } from "../../formats/format.ts";
 import { readKeyset } from "../../keyset/parse.ts";
 import type { PublicKeyset } from "../../keyset/public-keyset.ts";
 import { inspectPacket } from "../../message/inspect.ts";
 import type { RecipientInfo } from "../../message/open-envelope.ts";
 import type { Registry } from "../../schemes/registry.ts";
 import type { Classified } from "./classify.ts";
-import type { AuditFinding } from "./types.ts";
+import type { AuditFinding } from "./finding.ts";
 
 /** What a header says, in one shape for every format. */
 export interface Facts extends Pick<AuditFinding, "format" | "type" | "postQuantum"> {
@@ -91,7 +91,7 @@ async function secretsFacts(input: ByteReader, registry: Registry): Promise<Fact
 }
 
 async function sshFacts(input: ByteReader, type: Facts["type"]): Promise<Facts> {
-  const { parseSshKeys } = await import("../../interop/ssh.ts");
+  const { parseSshKeys } = await import("../../formats/ssh.ts");
   try {
     const bytes = await collect(input.rest(), MAX_KEY_FILE_SIZE, "the key file");
     const keysets = await parseSshKeys(bytes, { publicOnly: true, onSkip: () => {} });

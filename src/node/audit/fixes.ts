@@ -1,10 +1,10 @@
 import { currentTime } from "../../encoding/time.ts";
 import { policyObjections } from "../../keyset/policy.ts";
-import type { KeyAlgorithm } from "../../schemes/types.ts";
+import type { KeyAlgorithm } from "../../schemes/algorithm.ts";
 import { type Facts, isPassphrase } from "./facts.ts";
+import type { AuditedKey } from "./finding.ts";
 import { findAlgorithm, isKeyFile, type Standpoint, type Verdict } from "./judge.ts";
 import { shellPath } from "./shell.ts";
-import type { AuditedKey } from "./types.ts";
 
 // A recipe is a command in which FILE stands for the file. Nothing from a header gets into one but hex ids.
 

@@ -3,11 +3,11 @@ import type { HasPublic } from "../../keyset/lookup.ts";
 import { type Policy, policyObjections } from "../../keyset/policy.ts";
 import { keyIdOf, type PublicKeyset } from "../../keyset/public-keyset.ts";
 import { type CommonOptions, describeKey } from "../../keyset/rules.ts";
+import type { KeyAlgorithm } from "../../schemes/algorithm.ts";
 import type { Registry } from "../../schemes/registry.ts";
-import type { KeyAlgorithm } from "../../schemes/types.ts";
 import { type Facts, isPassphrase } from "./facts.ts";
+import type { AuditedKey, AuditFinding, Problem } from "./finding.ts";
 import type { KeyDirectory } from "./key-directory.ts";
-import type { AuditedKey, AuditFinding, Problem } from "./types.ts";
 
 /** What stays the same for a whole audit. */
 export interface Standpoint extends CommonOptions {

@@ -2,8 +2,8 @@ import { type Dirent, existsSync, readdirSync, realpathSync, statSync } from "no
 import { dirname, sep } from "node:path";
 import { printable } from "../../encoding/text.ts";
 import { KaonError } from "../../errors.ts";
-import { errnoOf, explain } from "../system-errors.ts";
-import { isTemporaryName } from "../temporary-files.ts";
+import { errnoOf, explain } from "../io/system-errors.ts";
+import { isTemporaryName } from "../io/temporary-files.ts";
 
 /** `path` is as the user would write it, and `realPath` has no link in it. */
 export interface Place {

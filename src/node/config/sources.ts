@@ -2,8 +2,8 @@ import { existsSync, lstatSync, readFileSync, type Stats, statSync } from "node:
 import { homedir } from "node:os";
 import { basename, dirname, join } from "node:path";
 import { decodeText, printable } from "../../encoding/text.ts";
-import { userConfigFolder } from "../folders.ts";
-import { attempt, ifPresent } from "../system-errors.ts";
+import { attempt, ifPresent } from "../io/system-errors.ts";
+import { userConfigFolder } from "./folders.ts";
 import { checkSettings, configError, type Settings } from "./settings.ts";
 
 export interface Layer {

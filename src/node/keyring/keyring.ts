@@ -5,7 +5,7 @@ import type { ExportOptions, PrivateKeyset } from "../../keyset/private-keyset.t
 import type { PublicKeyset } from "../../keyset/public-keyset.ts";
 import { rotateKeyset } from "../../keyset/update.ts";
 import type { Registry } from "../../schemes/registry.ts";
-import { defaultHome } from "../folders.ts";
+import { defaultHome } from "../config/folders.ts";
 import { entryOf, type KeyEntry } from "./entry.ts";
 import { KeysetFiles, type Merged } from "./keyset-files.ts";
 import { asHexName, matcherFor } from "./match.ts";

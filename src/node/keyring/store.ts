@@ -2,10 +2,10 @@ import { chmodSync, existsSync, mkdirSync, readdirSync, readFileSync, rmSync, st
 import { dirname, join, sep } from "node:path";
 import { printable } from "../../encoding/text.ts";
 import { KaonError } from "../../errors.ts";
-import { withLock } from "../lock.ts";
-import { flushFolder, writeFileAtomically } from "../output-file.ts";
-import { attempt, explain, ifPresent } from "../system-errors.ts";
-import { isTemporaryName } from "../temporary-files.ts";
+import { withLock } from "../io/lock.ts";
+import { flushFolder, writeFileAtomically } from "../io/output-file.ts";
+import { attempt, explain, ifPresent } from "../io/system-errors.ts";
+import { isTemporaryName } from "../io/temporary-files.ts";
 
 const FORMAT_VERSION = "1";
 

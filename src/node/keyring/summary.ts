@@ -3,7 +3,7 @@ import { existsSync, statSync } from "node:fs";
 import { currentTime } from "../../encoding/time.ts";
 import type { PublicKeyset } from "../../keyset/public-keyset.ts";
 import { identitiesAt, type KeyIdentity, ofKind, type RevocationReason } from "../../keyset/statements.ts";
-import { writeFileAtomically } from "../output-file.ts";
+import { writeFileAtomically } from "../io/output-file.ts";
 import type { Store } from "./store.ts";
 
 /** What a listing needs of a keyset. */

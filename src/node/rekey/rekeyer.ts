@@ -1,7 +1,7 @@
 import type { ByteReader } from "../../encoding/reader.ts";
 import type { Engine } from "../../envelope/engine.ts";
 import { KaonError } from "../../errors.ts";
-import type { ForeignFormat } from "../../interop/types.ts";
+import type { ForeignFormat } from "../../formats/format.ts";
 import { checkPolicy } from "../../keyset/policy.ts";
 import { keyIdOf, type PublicKeyset } from "../../keyset/public-keyset.ts";
 import { checkCanReceive, checkCanSign, describeKey } from "../../keyset/rules.ts";

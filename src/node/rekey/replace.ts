@@ -2,10 +2,10 @@ import { linkSync, lstatSync, renameSync, type Stats } from "node:fs";
 import { dirname } from "node:path";
 import type { Pieces } from "../../encoding/reader.ts";
 import { KaonError } from "../../errors.ts";
-import { openOutput } from "../output-file.ts";
-import { attempt, ifPresent } from "../system-errors.ts";
-import { removeTemporary, temporaryPath } from "../temporary-files.ts";
-import type { ThreadPool } from "../thread-pool.ts";
+import { openOutput } from "../io/output-file.ts";
+import { attempt, ifPresent } from "../io/system-errors.ts";
+import { removeTemporary, temporaryPath } from "../io/temporary-files.ts";
+import type { ThreadPool } from "../io/thread-pool.ts";
 
 /** `marks` are the properties that must be as they were when the file was opened. */
 function checkStill(path: string, opened: Stats, marks: readonly (keyof Stats)[]): void {

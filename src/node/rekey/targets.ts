@@ -3,7 +3,7 @@ import { join } from "node:path";
 import { KaonError } from "../../errors.ts";
 import type { Classified } from "../audit/classify.ts";
 import { isWithin, type Place, type TreeEntry, walk } from "../audit/walk.ts";
-import { explain, ifPresent } from "../system-errors.ts";
+import { explain, ifPresent } from "../io/system-errors.ts";
 
 /** A file, with the other names that hard links give it among the paths. */
 export interface Target extends Place {

@@ -2,9 +2,9 @@ import { lstatSync, readFileSync } from "node:fs";
 import { basename, dirname, join } from "node:path";
 import { splitLines } from "../../encoding/text.ts";
 import { KaonError } from "../../errors.ts";
-import { withLock } from "../lock.ts";
-import { writeFileAtomically } from "../output-file.ts";
-import { attempt, ifPresent } from "../system-errors.ts";
+import { withLock } from "../io/lock.ts";
+import { writeFileAtomically } from "../io/output-file.ts";
+import { attempt, ifPresent } from "../io/system-errors.ts";
 
 /** A pattern that matches this one name, in this one folder. */
 function patternFor(name: string): string {

@@ -2,7 +2,7 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { collect } from "../../encoding/reader.ts";
 import { quoted } from "../../encoding/text.ts";
 import { KaonError } from "../../errors.ts";
-import { isSecure } from "../addresses.ts";
+import { isSecure } from "../io/addresses.ts";
 
 const DEFAULT_ADDRESS = "https://api.github.com";
 const TIMEOUT_MS = 30_000;

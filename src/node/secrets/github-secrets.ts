@@ -97,7 +97,7 @@ export async function* pushSecrets(
   const { key, key_id } = (await api.get(`${place.path}/public-key`)) ?? {};
   const publicKey = Buffer.from(typeof key === "string" ? key : "", "base64");
   if (publicKey.length !== 32 || typeof key_id !== "string") throw unexpected("a public key");
-  const { sealedBox } = await import("../../interop/nacl/box.ts");
+  const { sealedBox } = await import("../../nacl/box.ts");
   for (const [name, value] of values) {
     const path = `${place.path}/${name}`;
     const access = place.isOrganisation && (visibility ? { visibility } : await accessTo(api, path));

@@ -3,10 +3,10 @@ import { equalBytes, toBytes } from "../../encoding/bytes.ts";
 import { printable } from "../../encoding/text.ts";
 import { KaonError } from "../../errors.ts";
 import { MAX_DOCUMENT_SIZE } from "../../secrets/layout.ts";
-import { readSmallFile } from "../input-file.ts";
-import { withLock } from "../lock.ts";
-import { writeFileAtomically } from "../output-file.ts";
-import { attempt } from "../system-errors.ts";
+import { readSmallFile } from "../io/input-file.ts";
+import { withLock } from "../io/lock.ts";
+import { writeFileAtomically } from "../io/output-file.ts";
+import { attempt } from "../io/system-errors.ts";
 
 /**
  * Replaces a file with what `change` makes of it, atomically, and loses no other process's change. `change` runs

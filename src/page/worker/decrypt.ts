@@ -1,4 +1,4 @@
-import { decryptStream } from "../../message/api.ts";
+import { decryptStream } from "../../message/operations.ts";
 import type { Outcome } from "../protocol.ts";
 import type { Fields } from "./fields.ts";
 import { contentDownload, NAME_WARNING, signatureFacts } from "./findings.ts";

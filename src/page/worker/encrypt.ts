@@ -1,5 +1,5 @@
 import type { PrivateKeyset } from "../../keyset/private-keyset.ts";
-import { encryptStream } from "../../message/api.ts";
+import { encryptStream } from "../../message/operations.ts";
 import type { Outcome } from "../protocol.ts";
 import type { Fields } from "./fields.ts";
 import { keyFacts, NAME_WARNING } from "./findings.ts";

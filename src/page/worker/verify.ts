@@ -1,8 +1,8 @@
 import { inlineEngine } from "../../envelope/engine.ts";
 import { hasCode } from "../../errors.ts";
 import type { PublicKeyset } from "../../keyset/public-keyset.ts";
-import { verify as verifyDetached } from "../../message/api.ts";
 import { readerOf, toStream } from "../../message/input.ts";
+import { verify as verifyDetached } from "../../message/operations.ts";
 import { readPacked } from "../../message/read-message.ts";
 import type { Outcome } from "../protocol.ts";
 import type { Fields } from "./fields.ts";

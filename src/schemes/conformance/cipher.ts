@@ -1,7 +1,7 @@
 import { primitives } from "#primitives";
 import { equalBytes } from "../../encoding/bytes.ts";
+import type { Cipher } from "../algorithm.ts";
 import { TAG_SIZE } from "../symmetric.ts";
-import type { Cipher } from "../types.ts";
 import { alterations, asView, demand, flipped } from "./probes.ts";
 
 /** An empty last chunk, each side of a block's edge, and a whole chunk of the default size. */

@@ -1,6 +1,6 @@
 import { primitives } from "#primitives";
 import { copyOf, equalBytes } from "../../encoding/bytes.ts";
-import type { Awaitable, Decapsulator, KemAlgorithm, KeyAlgorithm, SignAlgorithm, Verifier } from "../types.ts";
+import type { Awaitable, Decapsulator, KemAlgorithm, KeyAlgorithm, SignAlgorithm, Verifier } from "../algorithm.ts";
 import { alterations, demand, demandBytes, lending, unlessRefused } from "./probes.ts";
 
 type Secrets = readonly [Uint8Array, Uint8Array];

@@ -1,10 +1,10 @@
-import { defineCommand } from "../../support/command.ts";
-import * as shared from "../../support/flags.ts";
-import { resolveWords } from "../../support/key-words.ts";
-import { recipientsOf } from "../../support/public-keys.ts";
-import { SecretsFile } from "../../support/secrets/documents.ts";
-import * as secrets from "../../support/secrets/flags.ts";
-import { changeMembers } from "../../support/secrets/members.ts";
+import { defineCommand } from "../../../cli/command.ts";
+import * as shared from "../../../cli/flags.ts";
+import { resolveWords } from "../../../cli/key-words.ts";
+import { recipientsOf } from "../../../cli/public-keys.ts";
+import { SecretsFile } from "../../../cli/secrets/documents.ts";
+import * as secrets from "../../../cli/secrets/flags.ts";
+import { changeMembers } from "../../../cli/secrets/members.ts";
 
 export default defineCommand({
   summary: "Let more keys read a document",

@@ -1,8 +1,8 @@
-import { defineCommand, Flags } from "../../support/command.ts";
-import * as shared from "../../support/flags.ts";
-import { SecretsFile } from "../../support/secrets/documents.ts";
-import * as secrets from "../../support/secrets/flags.ts";
-import { memberTable } from "../../support/secrets/members.ts";
+import { defineCommand, Flags } from "../../../cli/command.ts";
+import * as shared from "../../../cli/flags.ts";
+import { SecretsFile } from "../../../cli/secrets/documents.ts";
+import * as secrets from "../../../cli/secrets/flags.ts";
+import { memberTable } from "../../../cli/secrets/members.ts";
 
 export default defineCommand({
   summary: "Show who can read a document, and its state",

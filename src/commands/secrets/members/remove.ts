@@ -1,11 +1,11 @@
+import { defineCommand } from "../../../cli/command.ts";
+import * as shared from "../../../cli/flags.ts";
+import { resolveWords } from "../../../cli/key-words.ts";
+import { recipientsOf } from "../../../cli/public-keys.ts";
+import { SecretsFile } from "../../../cli/secrets/documents.ts";
+import * as secrets from "../../../cli/secrets/flags.ts";
+import { changeMembers, membersCalled } from "../../../cli/secrets/members.ts";
 import type { PublicKeyset } from "../../../keyset/public-keyset.ts";
-import { defineCommand } from "../../support/command.ts";
-import * as shared from "../../support/flags.ts";
-import { resolveWords } from "../../support/key-words.ts";
-import { recipientsOf } from "../../support/public-keys.ts";
-import { SecretsFile } from "../../support/secrets/documents.ts";
-import * as secrets from "../../support/secrets/flags.ts";
-import { changeMembers, membersCalled } from "../../support/secrets/members.ts";
 
 export default defineCommand({
   summary: "Remove members, and encrypt every value to a new key",

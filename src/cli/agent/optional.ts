@@ -1,0 +1,48 @@
+import { hasCode, KaonError } from "../../errors.ts";
+import type { PrivateKeyset } from "../../keyset/private-keyset.ts";
+import type { PublicKeyset } from "../../keyset/public-keyset.ts";
+import { AgentClient } from "../../node/agent/client.ts";
+import type { Cli } from "../cli.ts";
+import { describeFailure } from "../failure.ts";
+
+/** The agent as ordinary commands see it: undefined means "do it yourself", and a faulty agent costs one warning. */
+export class OptionalAgent {
+  readonly #cli: Cli;
+  #client: Promise<AgentClient | undefined> | undefined;
+  #failed = false;
+
+  constructor(cli: Cli) {
+    this.#cli = cli;
+  }
+
+  sign({ fingerprint }: PublicKeyset, message: Uint8Array): Promise<Uint8Array | undefined> {
+    return this.#attempt((client) => client.sign(fingerprint, message));
+  }
+
+  async decapsulate({ fingerprint, id }: PublicKeyset, ciphertext: Uint8Array): Promise<Uint8Array | undefined> {
+    const secret = await this.#attempt((client) => client.decapsulate(fingerprint, ciphertext));
+    if (secret === null) throw new KaonError("NO_KEY", `the ciphertext is not for key ${id}`);
+    return secret;
+  }
+
+  offer(keyset: PrivateKeyset): Promise<void> {
+    return this.#attempt((client) => client.add(keyset));
+  }
+
+  async #attempt<T>(use: (client: AgentClient) => Promise<T>): Promise<T | undefined> {
+    if (this.#failed) return undefined;
+    try {
+      this.#client ??= AgentClient.find(this.#cli.keyring.home);
+      const client = await this.#client;
+      return client && (await use(client));
+    } catch (error) {
+      // The key was revoked while this command ran, and the passphrase must not be a way round that.
+      if (hasCode(error, "REVOKED", "EXPIRED")) throw error;
+      // A key that it does not hold, or a thing that it never signs, is no fault of the agent's.
+      if (hasCode(error, "PASSPHRASE_REQUIRED", "POLICY") || this.#failed) return undefined;
+      this.#failed = true;
+      this.#cli.terminal.warn(`going on without the agent: ${describeFailure(error).message}`);
+      return undefined;
+    }
+  }
+}

@@ -1,0 +1,31 @@
+import type { Cli } from "../cli.ts";
+import { complete } from "./complete.ts";
+import type { Shell } from "./scripts.ts";
+import { quoteForBash, splitWords } from "./shell-quoting.ts";
+import type { Candidate } from "./values.ts";
+
+/** Bash neither filters nor quotes, and it replaces only `tail`: what follows an open quote, or a sign such as `:`. */
+function forBash(candidates: readonly Candidate[], line: string, tail: string): string[] {
+  const { current } = splitWords(line);
+  const kept = splitWords(line.slice(0, line.length - tail.length));
+  const words = candidates.map(({ word }) => word);
+  const exact = words.filter((word) => word.startsWith(current));
+  const matches =
+    exact.length > 0 ? exact : words.filter((word) => word.toLowerCase().startsWith(current.toLowerCase()));
+  return matches.map((word) => quoteForBash(word.slice(kept.current.length), kept.quote));
+}
+
+/** Prints what the script of `shell` expects for a command line that ends at the cursor. */
+export async function answerShell(cli: Cli, shell: Shell, line: string): Promise<void> {
+  const { before, current } = splitWords(line);
+  const completion = await complete(cli, before.slice(1), current);
+  const candidates = [...new Map(completion.candidates.map((candidate) => [candidate.word, candidate])).values()];
+  const described = (separator: string, encode: (word: string) => string): string[] =>
+    candidates.map(({ word, description }) => encode(word) + (description ? separator + description : ""));
+  const formats = {
+    bash: () => forBash(candidates, line, process.env.KAON_COMPLETE_WORD ?? ""),
+    zsh: () => described(":", (word) => word.replace(/[\\:]/g, "\\$&")),
+    fish: () => described("\t", (word) => word),
+  };
+  cli.terminal.writeRaw(`${[completion.paths ?? "none", ...formats[shell]()].join("\n")}\n`);
+}

@@ -1,0 +1,51 @@
+import type { ByteReader } from "../../encoding/reader.ts";
+import { decodeText, printable, splitLines } from "../../encoding/text.ts";
+import { KaonError } from "../../errors.ts";
+import { writeAge } from "../../formats/age/write.ts";
+import { writeOutput } from "../../node/io/output-file.ts";
+import type { Cli } from "../cli.ts";
+import { binaryToTerminal } from "../files.ts";
+import type { NamedKey } from "../key-words.ts";
+import { refuseFlags } from "./reports.ts";
+import { isAgeRecipientFile } from "./sniff.ts";
+
+const AGE_LACKS = {
+  sign: "signature",
+  key: "signature",
+  passphrase: "passphrase beside recipients",
+  compress: "compression",
+  cipher: "choice of cipher",
+  header: "headers",
+  context: "context",
+};
+
+type AgeFlags = { [name in keyof typeof AGE_LACKS]?: unknown } & {
+  output?: string | undefined;
+  force?: boolean | undefined;
+  armor?: boolean | undefined;
+  "allow-classical"?: boolean | undefined;
+};
+
+function recipientsIn(named: NamedKey): string[] {
+  if (!("file" in named) || !isAgeRecipientFile(named)) {
+    throw new KaonError("USAGE", "one file cannot be for both age recipients and other keys; encrypt it once for each");
+  }
+  const lines = splitLines(decodeText(named.file.bytes, printable(named.file.name)));
+  return lines.map((line) => line.replace(/#.*/, "").trim()).filter(Boolean);
+}
+
+export async function encryptAgeFile(
+  cli: Cli,
+  input: ByteReader,
+  { named, age }: { named: readonly NamedKey[]; age: readonly string[] },
+  flags: AgeFlags,
+): Promise<void> {
+  refuseFlags("age", flags, AGE_LACKS);
+  const to = [...new Set([...age, ...named.flatMap(recipientsIn)])];
+  const output = await cli.files.openOutput(flags.output, { force: flags.force });
+  if (output.isTerminal && !flags.armor) throw binaryToTerminal("-a or -o");
+  const options = { to, armor: flags.armor, allowClassical: flags["allow-classical"], policy: cli.config.policy };
+  await writeOutput(output, await writeAge(input, options));
+  cli.terminal.note("Wrote an age file, since the recipients are age's.");
+  cli.report = { format: "age", encrypted: true, signed: false, signer: null, recipients: to, passphrase: false };
+}

@@ -1,0 +1,81 @@
+import { ForeignKey, type KeyOrigin } from "../../formats/foreign-key.ts";
+import type { Trust } from "../../formats/format.ts";
+import { isSshOrPem } from "../../formats/key-files.ts";
+import type { Keyset } from "../../keyset/private-keyset.ts";
+import type { PublicKeyset } from "../../keyset/public-keyset.ts";
+import { describeKey } from "../../keyset/rules.ts";
+import type { Cli } from "../cli.ts";
+import { parseKeyFile } from "../key-files.ts";
+import type { NamedKey } from "../key-words.ts";
+import { recipientsOf } from "../public-keys.ts";
+import { peekSshKeys, sshFolderKeys } from "../ssh-folder.ts";
+import { unlockKeyset } from "../unlock.ts";
+
+function originOf(cli: Cli, name: string, keysets: Omit<KeyOrigin, "name" | "unlock">): ForeignKey {
+  return new ForeignKey({ name, unlock: (use) => cli.keyPassphrase.existing(name, use), ...keysets });
+}
+
+function keyringOrigin(cli: Cli, keyset: PublicKeyset): ForeignKey {
+  return originOf(cli, describeKey(keyset), {
+    publicKeysets: async () => [keyset],
+    privateKeysets: async () =>
+      cli.keyring.own().includes(keyset.fingerprint) ? [await unlockKeyset(cli, keyset)] : [],
+  });
+}
+
+/** A key of -k. */
+export function openingKey(cli: Cli, named: NamedKey): ForeignKey {
+  if ("keyset" in named) return keyringOrigin(cli, named.keyset);
+  const { file } = named;
+  let parsing: Promise<Keyset[]> | undefined;
+  async function unlocked(): Promise<Keyset[]> {
+    parsing ??= isSshOrPem(file.bytes).then((is) => (is ? parseKeyFile(cli, file) : []));
+    return parsing;
+  }
+  return originOf(cli, file.name, {
+    ...(file.fetched ? {} : { bytes: file.bytes }),
+    // A locked PEM key hides its public part too.
+    publicKeysets: async () => (await peekSshKeys(file)) ?? (await unlocked()).map((keyset) => keyset.public),
+    privateKeysets: async () => (await unlocked()).filter((keyset) => keyset.isPrivate),
+  });
+}
+
+/** A key of --from. What the keyring knows against it counts. */
+function demandedKey(cli: Cli, named: NamedKey): ForeignKey {
+  return originOf(cli, "file" in named ? named.file.name : describeKey(named.keyset), {
+    ...("file" in named && { bytes: named.file.bytes }),
+    publicKeysets: async () =>
+      "keyset" in named || (await isSshOrPem(named.file.bytes)) ? recipientsOf(cli, [named]) : [],
+    privateKeysets: async () => [],
+  });
+}
+
+/** The keyring's SSH keys are among those that are not post-quantum. */
+async function classicalKeys(cli: Cli, wanted: (entry: { private: boolean; trust: string }) => boolean) {
+  const entries = (await cli.keyring.list()).filter((entry) => !entry.postQuantum && wanted(entry));
+  const keysets = await Promise.all(entries.map(({ fingerprint }) => cli.keyring.get(fingerprint)));
+  return keysets.flatMap((keyset) => (keyset ? [keyringOrigin(cli, keyset)] : []));
+}
+
+/** What is tried without -k: the SSH keys of the keyring and of ~/.ssh. */
+export async function ownKeys(cli: Cli): Promise<ForeignKey[]> {
+  const inFolder = (await sshFolderKeys(cli)).map((key) =>
+    originOf(cli, describeKey(key.public), {
+      publicKeysets: async () => [key.public],
+      privateKeysets: async () => [await key.unlock()],
+    }),
+  );
+  return [...(await classicalKeys(cli, (entry) => entry.private)), ...inFolder];
+}
+
+export function trustOf(cli: Cli, from: readonly NamedKey[]): Trust {
+  let known: Promise<ForeignKey[]> | undefined;
+  return {
+    policy: cli.config.policy,
+    from: from.map((named) => demandedKey(cli, named)),
+    signers() {
+      known ??= classicalKeys(cli, ({ trust }) => trust !== "never");
+      return known;
+    },
+  };
+}

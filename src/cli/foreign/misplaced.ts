@@ -1,0 +1,14 @@
+import { ByteReader } from "../../encoding/reader.ts";
+import { KaonError } from "../../errors.ts";
+import { recognise } from "../../formats/detect.ts";
+import { describeForeign, inspectAs } from "../../formats/foreign.ts";
+import type { KeyFile } from "../key-files.ts";
+
+/** Where a keyset is needed, says what a file of another tool is. It returns if the file is none. */
+export async function refuseForeignKey({ bytes }: KeyFile): Promise<void> {
+  const input = ByteReader.of(bytes);
+  const found = await recognise(input);
+  if (!found) return;
+  const next = found.type.endsWith("key") ? (await inspectAs(input, found)).migration : "name a key file";
+  throw new KaonError("WRONG_TYPE", `this is ${describeForeign(found)}, not a kaon or an SSH key; ${next}`);
+}

@@ -1,0 +1,108 @@
+import { dearmor } from "../../encoding/armor-reader.ts";
+import { ByteReader } from "../../encoding/reader.ts";
+import { formatTime } from "../../encoding/time.ts";
+import { type ErrorCode, hasCode, KaonError } from "../../errors.ts";
+import type { PublicKeyset } from "../../keyset/public-keyset.ts";
+import { describeKey } from "../../keyset/rules.ts";
+import { type DetachedSignature, readSignaturePackets } from "../../message/detached.ts";
+import { examineDetached } from "../../message/verify-detached.ts";
+import type { Cli } from "../cli.ts";
+import { announce } from "../reports.ts";
+import { GIT_PURPOSE, signerFields } from "./status-lines.ts";
+
+const NO_ID = "0".repeat(16);
+
+/** Git 2.39 aborts on %GT unless it was given a trust level, so even a verdict without a signer has one. */
+const NO_TRUST = "TRUST_UNDEFINED 0 shell";
+
+/** Faults of the signature itself. Any other failure means that it could not be checked. */
+const BAD: ErrorCode[] = ["BAD_SIGNATURE", "MALFORMED", "TRUNCATED", "DAMAGED", "WRONG_TYPE", "NOT_SIGNED", "LIMIT"];
+
+/** What git is told. Each has exactly one of the lines that decide %G?; with none, git would say "no signature". */
+export interface Verdict {
+  status: string[];
+  /** Why the signature does not count. */
+  failure?: unknown;
+}
+
+/** The last number is GnuPG's reason: 9 for a missing key, and otherwise 4, for something unsupported. */
+export function unchecked(failure: unknown, { fingerprint, time } = { fingerprint: NO_ID, time: 0 }): Verdict {
+  const reason = hasCode(failure, "UNKNOWN_SIGNER") ? 9 : 4;
+  return { status: [`ERRSIG ${fingerprint.slice(0, NO_ID.length)} 0 0 00 ${time} ${reason}`, NO_TRUST], failure };
+}
+
+/** A tag's signature runs to the end of the object, where git would show any text after the armor as the tag's. */
+async function readOnlySignature(bytes: Uint8Array): Promise<DetachedSignature> {
+  try {
+    const [signature, another] = await readSignaturePackets(
+      await dearmor(ByteReader.of(bytes), { refuseOtherText: true }),
+    );
+    if (signature && !another) return signature;
+    throw new KaonError("MALFORMED", "the object has several signatures, and git allows one; do not use it");
+  } catch (error) {
+    if (hasCode(error, "NOT_SIGNED"))
+      throw new KaonError("NOT_SIGNED", "unsigned text follows the signature; do not use it");
+    if (!hasCode(error, "NOT_KAON")) throw error;
+    const hint = "if it is X.509, run git with `-c gpg.x509.program=gpgsm`";
+    throw new KaonError("NOT_KAON", `this signature is not kaon's; ${hint}`);
+  }
+}
+
+function trustLine(cli: Cli, keyset: PublicKeyset): string {
+  const entry = cli.keyring.describe(keyset);
+  const levels = { never: "NEVER", unverified: "UNDEFINED", verified: entry.private ? "ULTIMATE" : "FULLY" };
+  return `TRUST_${levels[entry.trust]} 0 shell`;
+}
+
+async function judge(
+  cli: Cli,
+  data: ByteReader,
+  signature: DetachedSignature,
+  signers: PublicKeyset[],
+): Promise<Verdict> {
+  const options = { ...cli.common, signers, purpose: GIT_PURPOSE };
+  const [examined] = await examineDetached(data, [signature], options, cli.files.pool);
+  if (!examined) throw new KaonError("NOT_SIGNED", "there is no signature to check");
+  const { keyset, fingerprint, time, refusal } = examined;
+  const sound = (keyword: string, failure?: KaonError | null): Verdict => ({
+    status: [
+      `${keyword} ${signerFields(keyset)}`,
+      // Git takes %GF from the first field and %GP from the tenth.
+      `VALIDSIG ${fingerprint} ${formatTime(time).split(" ")[0]} ${time} 0 1 0 0 0 00 ${fingerprint}`,
+      trustLine(cli, keyset),
+    ],
+    failure: failure ?? undefined,
+  });
+
+  if (refusal?.code === "REVOKED") return sound("REVKEYSIG", refusal);
+  // GOODSIG would show as U whatever the trust, and many scripts accept U.
+  if (cli.keyring.describe(keyset).trust === "never") {
+    const fault = `you marked ${describeKey(keyset)} as never to be trusted; \`kaon key trust\` changes that`;
+    return sound("BADSIG", new KaonError("DISTRUSTED", fault));
+  }
+  if (refusal?.code === "EXPIRED") return sound("EXPKEYSIG", refusal);
+  if (refusal) throw refusal;
+  announce(cli, { encrypted: false, signatures: [examined] });
+  return sound(keyset.status === "expired" ? "EXPKEYSIG" : "GOODSIG");
+}
+
+/** Checks the signature in one file against the data in another, or on stdin. */
+export async function verifyForGit(cli: Cli, signaturePath: string, dataPath: string): Promise<Verdict> {
+  const { reader } = await cli.files.openInput(dataPath);
+  const bytes = await cli.files.readSmall(signaturePath, "the signature");
+  let signature: DetachedSignature;
+  try {
+    signature = await readOnlySignature(bytes);
+  } catch (failure) {
+    return hasCode(failure, ...BAD) ? { status: [`BADSIG ${NO_ID} ${NO_ID}`, NO_TRUST], failure } : unchecked(failure);
+  }
+  let keyset: PublicKeyset | undefined;
+  try {
+    keyset = await cli.keyring.get(signature.fingerprint);
+    if (keyset) return await judge(cli, reader, signature, [keyset]);
+    throw new KaonError("UNKNOWN_SIGNER", `signed by the unknown key ${signature.fingerprint}; import it`);
+  } catch (failure) {
+    if (!keyset || !hasCode(failure, ...BAD)) return unchecked(failure, signature);
+    return { status: [`BADSIG ${signerFields(keyset)}`, NO_TRUST], failure };
+  }
+}

@@ -1,0 +1,42 @@
+import { formatTime } from "../encoding/time.ts";
+import type { Keyset } from "../keyset/private-keyset.ts";
+import type { KeyEntry } from "../node/keyring/keyring.ts";
+import type { Cli } from "./cli.ts";
+import { table } from "./terminal.ts";
+
+/** In groups of four, to be read aloud. */
+export function spaced(fingerprint: string): string {
+  return fingerprint.replace(/.{4}(?!$)/g, "$& ");
+}
+
+export function keyDetails(entry: KeyEntry, more: readonly [string, string][] = []): string[] {
+  const { name, email, comment, created, expires } = entry;
+  const rows: [string, string | null][] = [
+    ["Name", name],
+    ["Email", email],
+    ["Comment", comment],
+    ["Id", entry.id],
+    ["Fingerprint", spaced(entry.fingerprint)],
+    ["Scheme", entry.scheme + (entry.postQuantum ? "" : " (NOT post-quantum)")],
+    ["Created", created === null ? null : formatTime(created)],
+    ["Expires", expires === null ? "never" : formatTime(expires)],
+    ["Status", entry.status],
+    ["Trust", entry.trust],
+    ["Private key", entry.private ? "yes" : "no"],
+    ...more,
+  ];
+  return table(rows.filter((row): row is [string, string] => row[1] !== null));
+}
+
+/** A keyset's entry, where a private keyset at hand counts as well as one in the keyring. */
+export function entryFor(cli: Cli, keyset: Keyset): KeyEntry {
+  const entry = cli.keyring.describe(keyset.public);
+  return { ...entry, private: entry.private || keyset.isPrivate };
+}
+
+/** The key that a command has made or changed. Only JSON is data, so the rest goes to stderr. */
+export function showResult(cli: Cli, keyset: Keyset, json: boolean): void {
+  const entry = entryFor(cli, keyset);
+  if (json) cli.terminal.printJson(entry);
+  else for (const line of keyDetails(entry)) cli.terminal.note(line);
+}

@@ -1,0 +1,137 @@
+import { existsSync, statSync } from "node:fs";
+import { printable, quoted } from "../../encoding/text.ts";
+import { hasCode, KaonError } from "../../errors.ts";
+import { parseKeyset } from "../../keyset/parse.ts";
+import type { Keyset, PrivateKeyset } from "../../keyset/private-keyset.ts";
+import type { PublicKeyset } from "../../keyset/public-keyset.ts";
+import { describeKey } from "../../keyset/rules.ts";
+import { openOutput } from "../../node/io/output-file.ts";
+import type { Cli } from "../cli.ts";
+import { type KeyFile, parseKeyFile } from "../key-files.ts";
+import { type NamedKey, resolveWord } from "../key-words.ts";
+import { PassphraseSource } from "../passphrases.ts";
+import { defaultKeyset } from "../private-keys.ts";
+import { publicKeysOf, withKeyringCopy } from "../public-keys.ts";
+import { writeTogether } from "./key-pair-files.ts";
+
+/** A private keyset that has been unlocked, to be changed or copied. */
+export interface OwnKey {
+  keyset: PrivateKeyset;
+  /** What locked it; null if nothing did. */
+  passphrase: string | null;
+  /** Undefined for a key of the keyring. */
+  file: KeyFile | undefined;
+}
+
+/** Remembers the last answer, so that what is written next can be locked in the same way. */
+class RememberingSource extends PassphraseSource {
+  last: string | null = null;
+  readonly #source: PassphraseSource;
+
+  constructor({ keyPassphrase, terminal }: Cli) {
+    super({ flag: "--passphrase-file" }, terminal);
+    this.#source = keyPassphrase;
+  }
+
+  override get isGiven(): boolean {
+    return this.#source.isGiven;
+  }
+
+  override async get(what: string): Promise<string> {
+    this.last = await this.#source.get(what);
+    return this.last;
+  }
+}
+
+export async function unlockKeyFile(
+  cli: Cli,
+  file: KeyFile,
+): Promise<{ keysets: Keyset[]; passphrase: string | null }> {
+  const keyPassphrase = new RememberingSource(cli);
+  return { keysets: await parseKeyFile({ ...cli, keyPassphrase }, file), passphrase: keyPassphrase.last };
+}
+
+function onlyOne<T>(found: readonly T[], word: string): T {
+  if (found.length === 1) return found[0] as T;
+  throw new KaonError("USAGE", `${quoted(word)} stands for ${found.length} keys; name one of them`);
+}
+
+/** Only for commands that destroy nothing: revoking, rotating and deleting always name their key. */
+export async function wordOrDefault(cli: Cli, word: string | undefined): Promise<string> {
+  return word ?? (await defaultKeyset(cli)).fingerprint;
+}
+
+export async function onePublicKey(cli: Cli, word: string): Promise<PublicKeyset> {
+  return onlyOne(await publicKeysOf(cli, onlyOne(await resolveWord(cli, word), word)), word);
+}
+
+async function unlockNamed(cli: Cli, named: NamedKey, word: string): Promise<OwnKey> {
+  if ("file" in named) {
+    const { keysets, passphrase } = await unlockKeyFile(cli, named.file);
+    const keyset = onlyOne(keysets, word);
+    if (!keyset.isPrivate) throw new KaonError("NO_KEY", `${quoted(word)} is a public key; this needs the private one`);
+    return { keyset: keyset.merge(await withKeyringCopy(cli, keyset.public)), passphrase, file: named.file };
+  }
+  const source = new RememberingSource(cli);
+  const { fingerprint } = named.keyset;
+  const keyset = await source.existing(describeKey(named.keyset), (ask) => cli.keyring.unlock(fingerprint, ask));
+  return { keyset, passphrase: source.last, file: undefined };
+}
+
+/** The agent is no help here: it signs no statements, and hands out no keys. */
+export async function unlockOwnKey(cli: Cli, word: string): Promise<OwnKey> {
+  return unlockNamed(cli, onlyOne(await resolveWord(cli, word), word), word);
+}
+
+/** Another tool's key, or a pipe, must never be rewritten as a keyset. */
+async function checkRewritable({ name, bytes, fetched }: KeyFile): Promise<void> {
+  const isForeign = await parseKeyset(bytes).then(
+    () => false,
+    (error) => hasCode(error, "NOT_KAON"),
+  );
+  if (isForeign || fetched || /^(-$|\/dev\/(fd\/|stdin$))/.test(name) || !statSync(name).isFile()) {
+    throw new KaonError("USAGE", `${printable(name)} is not a kaon key file that can be changed; import it first`);
+  }
+}
+
+/** `unlockOwnKey` for a key that `saveStatements` or `savePassphrase` will write back. */
+export async function unlockToChange(cli: Cli, word: string): Promise<OwnKey> {
+  const named = onlyOne(await resolveWord(cli, word), word);
+  if ("file" in named) await checkRewritable(named.file);
+  const key = await unlockNamed(cli, named, word);
+  const published = key.file && (await publishedCopy(cli, key.file, key.keyset));
+  return published ? { ...key, keyset: key.keyset.merge(published) } : key;
+}
+
+/** The same key's `FILE.pub`, which may have statements that the private file lacks. */
+async function publishedCopy(cli: Cli, { name }: KeyFile, keyset: Keyset): Promise<PublicKeyset | undefined> {
+  if (!statSync(`${name}.pub`, { throwIfNoEntry: false })?.isFile()) return undefined;
+  const bytes = await cli.files.readSmall(`${name}.pub`, "the key file");
+  const copy = await parseKeyset(bytes, cli.common).catch(() => undefined);
+  return copy?.fingerprint === keyset.fingerprint && !copy.isPrivate ? copy : undefined;
+}
+
+async function rewritten({ name }: KeyFile, keyset: PrivateKeyset, passphrase: string | null) {
+  const text = await keyset.export({ passphrase });
+  return { text, output: await openOutput(name, { force: true, secret: true }) };
+}
+
+/** Puts a key's new statements wherever the key is: in its file and `FILE.pub`, and in the keyring. */
+export async function saveStatements(cli: Cli, { file, passphrase }: OwnKey, keyset: PrivateKeyset): Promise<void> {
+  if (file) {
+    const path = `${file.name}.pub`;
+    const files = [await rewritten(file, keyset, passphrase)];
+    if (existsSync(path) && !(await publishedCopy(cli, file, keyset))) {
+      cli.terminal.warn(`${path} is not this key's public keyset, so it is left alone; use \`kaon key export\``);
+    } else {
+      files.push({ text: keyset.public.export(), output: await openOutput(path, { force: true }) });
+    }
+    await writeTogether(files);
+  }
+  if (!file || (await cli.keyring.get(keyset.fingerprint))) await cli.keyring.add(keyset.public);
+}
+
+export async function savePassphrase(cli: Cli, { file, keyset }: OwnKey, passphrase: string | null): Promise<void> {
+  if (file) await writeTogether([await rewritten(file, keyset, passphrase)]);
+  else await cli.keyring.addPrivate(keyset, { passphrase });
+}

@@ -1,0 +1,109 @@
+import { editDistance, nearest, quoted } from "../encoding/text.ts";
+import { KaonError } from "../errors.ts";
+import type { Command } from "./command.ts";
+import { commandMeant, flagAdvice, surplusAdvice } from "./habits.ts";
+
+/** The words for a command line that cannot be parsed. No argument is ever repeated, since it may be a secret. */
+
+/** What oclif's errors carry, depending on the fault. */
+interface ParseError extends Error {
+  flags?: string[];
+  args?: (string | { name: string; options?: string[] })[];
+}
+
+/** Only a slip of the fingers deserves a guess: a wild one misleads. */
+function slipFor(word: string, candidates: readonly string[]): string | undefined {
+  const completed =
+    word.replace(/^-+/, "").length > 2 ? candidates.filter((candidate) => candidate.startsWith(word)) : [];
+  if (completed.length === 1) return completed[0];
+  const guess = nearest(word, candidates);
+  const allowed = word.replace(/^-+/, "").length > 5 ? 2 : 1;
+  return guess && editDistance(word.slice(0, 100).toLowerCase(), guess) <= allowed ? guess : undefined;
+}
+
+function guessCommands(topic: string, word: string, ids: readonly string[]): string[] {
+  const prefix = topic && `${topic} `;
+  const within = ids.filter((id) => id.startsWith(prefix)).map((id) => id.slice(prefix.length));
+  const meant = commandMeant(`${prefix}${word}`);
+  if (meant) return [meant];
+  const deeper = within.filter((rest) => rest.endsWith(` ${word}`));
+  const slip = slipFor(word, [...new Set(within.map((rest) => rest.split(" ")[0] as string))]);
+  return (deeper.length > 0 ? deeper : slip ? [slip] : []).slice(0, 2).map((rest) => prefix + rest);
+}
+
+export function unknownCommand(topic: string, word: string, ids: readonly string[]): KaonError {
+  const name = word.startsWith("-") ? (word.split("=")[0] as string) : word;
+  const guesses = guessCommands(topic, name, ids).map((id) => `\`kaon ${id}\``);
+  const otherwise = name.startsWith("-") ? " (the command comes first)" : "";
+  const hint = guesses.length > 0 ? ` (did you mean ${guesses.join(" or ")}?)` : otherwise;
+  const help = `kaon ${topic}`.trim();
+  return new KaonError("USAGE", `unknown command ${quoted(`${topic} ${name}`.trim())}${hint}; see \`${help} --help\``);
+}
+
+function unknownFlag(word: string, id: string, names: readonly string[]): string {
+  const isLong = word.startsWith("--");
+  const flag = isLong ? (word.split("=")[0] as string) : word.slice(0, 2);
+  const slip = isLong ? slipFor(flag, names) : undefined;
+  const hint = slip ? `did you mean ${slip}?` : flagAdvice(id, flag, names);
+  return `unknown flag ${quoted(isLong || word === flag ? flag : `${flag}…`)}${hint ? ` (${hint})` : ""}`;
+}
+
+function surplus(words: readonly string[], id: string): string {
+  const isFingerprint = words.length > 2 && words.every((word) => /^[0-9a-f]{4}$/i.test(word));
+  const advice = isFingerprint ? "put a fingerprint with spaces in quotes" : surplusAdvice(id);
+  return `too many arguments${advice ? ` (${advice})` : ""}`;
+}
+
+/** oclif's wording, and ours. */
+const REWORDINGS: [RegExp, string][] = [
+  [/^Flag (\S+) expects a value/, "$1 needs a value (one that starts with - is written $1=VALUE)"],
+  [/^Flag (\S+) expects one of these values: (.*)/, "$1 must be one of $2"],
+  [/^Expected (--[\w-]+)=.* to be one of: (.*)/s, "$1 must be one of $2"],
+  [/^Flag (\S+) can only be specified once/, "$1 is given twice"],
+  [/(--[\w-]+)(?:=.*?)? cannot also be provided when using (\S+)/s, "$1 does not go with $2"],
+  [/provided when using (\S+): (.*)/, "$1 needs $2"],
+  [/^Parsing (\S+)\s+Expected an integer greater than or equal to (\d+)/, "$1 must be at least $2"],
+  [/^Parsing (\S+)\s+Expected an integer but/, "$1 must be a whole number"],
+];
+
+const choices = (options: readonly string[] | undefined): string => (options ? ` (${options.join(", ")})` : "");
+
+function faultOf(error: ParseError, id: string, command: Command, flags: Record<string, object>): string {
+  const { message, args: [first, ...others] = [] } = error;
+  const names = Object.keys(flags).map((name) => `--${name}`);
+  if (error.flags?.[0]) return unknownFlag(error.flags[0], id, names);
+  if (typeof first === "string") return surplus([first, ...others] as string[], id);
+  if (first) return `${first.name.toUpperCase()} is missing${choices(first.options)}`;
+
+  const required = /Missing required flag (\S+)/.exec(message)?.[1];
+  if (required) return `--${required} is missing${choices((flags[required] as { options?: string[] }).options)}`;
+  for (const [pattern, wording] of REWORDINGS) {
+    const found = pattern.exec(message.replace(/\nSee more help.*$/, ""));
+    if (found) return found[0].replace(pattern, wording);
+  }
+  const options = /^Expected .* to be one of: ([^\n]*)/s.exec(message)?.[1];
+  const last = Object.keys(command.args ?? {}).at(-1);
+  if (options && last) return `the last argument, ${last.toUpperCase()}, must be one of ${options}`;
+  return message.replace(/\nSee more help.*$/, "").replace(/\s+/g, " ");
+}
+
+export function explainParseError(
+  error: unknown,
+  id: string,
+  command: Command,
+  flags: Record<string, object>,
+): KaonError {
+  return new KaonError("USAGE", `${faultOf(error as ParseError, id, command, flags)}; see \`kaon ${id} --help\``);
+}
+
+/** Why a word that is no file names no key either. */
+export function unknownKey(word: string): KaonError {
+  const hints: [RegExp, string][] = [
+    [/\.(pub|key|asc|pem|txt)$/i, "there is no such file either, so check the path"],
+    [/<.+@.+>/, "give the name or the email alone"],
+    [/,/, "name one key at a time"],
+    [/^(0x[0-9a-f]+|[0-9a-f]{8,15}|[0-9a-f]{17,63})$/i, "an id is 16 hex digits and a fingerprint 64, with no 0x"],
+  ];
+  const hint = hints.find(([pattern]) => pattern.test(word))?.[1] ?? "see `kaon key list`, or import it";
+  return new KaonError("NO_KEY", `no key in the keyring matches ${quoted(word)}; ${hint}`);
+}

@@ -1,0 +1,65 @@
+import { parse } from "@oclif/core/parser";
+import { KaonError } from "../errors.ts";
+import type { Command, Invocation } from "./command.ts";
+import { globalFlags } from "./flags.ts";
+
+type ParserInput = Parameters<typeof parse>[1];
+
+interface FlagShape {
+  type?: string;
+  helpValue?: string;
+}
+
+const PATH_OR_KEY = /^(OUT|FILE|DIR|KEY|SIG|LISTFILE)$/;
+
+export function allFlags(command: Command): Record<string, object> {
+  return { ...command.flags, ...globalFlags };
+}
+
+/** An unset shell variable leaves an empty word, which must not come to mean the default keyring or folder. */
+function checkNotEmpty(name: string, word: string): void {
+  if (word === "") throw new KaonError("USAGE", `${name} is empty; if it comes from a variable, check that it is set`);
+}
+
+/** No word of a command line can hold this, so it can mark a value that oclif would otherwise take for a flag. */
+const LITERAL = "\0";
+
+function markValue(word: string, flags: Record<string, FlagShape>): string {
+  const [, name = "", value] = /^--([\w-]+)=(.*)$/s.exec(word) ?? [];
+  if (flags[name]?.type === "boolean") throw new KaonError("USAGE", `--${name} takes no value; give it alone`);
+  return flags[name] && value?.startsWith("-") ? `--${name}=${LITERAL}${value}` : word;
+}
+
+function unmark(value: unknown): unknown {
+  if (Array.isArray(value)) return value.map(unmark);
+  return typeof value === "string" ? value.replace(LITERAL, "") : value;
+}
+
+export async function parseInvocation(
+  id: string,
+  command: Command,
+  words: string[],
+): Promise<Invocation<object, object>> {
+  // Left alone, oclif would take a missing argument from stdin, which carries our data.
+  const args = Object.fromEntries(
+    Object.entries(command.args ?? {}).map(([name, arg]) => [name, { ...arg, ignoreStdin: true }]),
+  );
+  const flags: Record<string, FlagShape> = allFlags(command);
+  const dashes = words.includes("--") ? words.indexOf("--") : words.length;
+  const marked = words.map((word, index) => (index < dashes ? markValue(word, flags) : word));
+  try {
+    const parsed = await parse(marked, { args, flags, strict: !command.variadic } as ParserInput);
+    // oclif's own argv is sorted by where each word first occurs, which moves one that occurs twice.
+    const argv = parsed.raw.flatMap((token) => (token.type === "arg" ? token.input : []));
+    for (const token of parsed.raw) {
+      if (token.type === "flag" && PATH_OR_KEY.test(flags[token.flag]?.helpValue ?? ""))
+        checkNotEmpty(`--${token.flag}`, token.input);
+      if (token.type === "arg" && token.arg) checkNotEmpty(token.arg.toUpperCase(), token.input);
+    }
+    const values = Object.fromEntries(Object.entries(parsed.flags).map(([name, value]) => [name, unmark(value)]));
+    return { args: parsed.args, flags: values, argv, afterDashes: words.slice(dashes + 1) };
+  } catch (error) {
+    if (error instanceof KaonError) throw error;
+    throw (await import("./misuse.ts")).explainParseError(error, id, command, flags);
+  }
+}

@@ -1,0 +1,78 @@
+import { decodeText } from "../encoding/text.ts";
+import { hasCode, KaonError } from "../errors.ts";
+import { ask, canPrompt } from "./prompt.ts";
+import type { Terminal } from "./terminal.ts";
+
+const TRIES = 3;
+
+export interface PassphraseOrigin {
+  /** The flag that names a file, as in `--passphrase-file`. */
+  flag: string;
+  variable?: string;
+  /** The content of that file, if the flag was given. */
+  file?: Uint8Array | undefined;
+}
+
+/** One kind of passphrase: from a file, else from the environment, else from the terminal. */
+export class PassphraseSource {
+  readonly #origin: PassphraseOrigin;
+  readonly #terminal: Terminal;
+
+  constructor(origin: PassphraseOrigin, terminal: Terminal) {
+    this.#origin = origin;
+    this.#terminal = terminal;
+  }
+
+  /** Whether a script supplied it. */
+  get isGiven(): boolean {
+    return this.#given() !== undefined;
+  }
+
+  /** Runs `use`, which asks for the passphrase of `what` only if it needs it. A person gets three tries. */
+  async existing<T>(what: string, use: (passphrase: () => Promise<string>) => Promise<T>): Promise<T> {
+    for (let tries = 1; ; tries++) {
+      try {
+        return await use(() => this.get(what));
+      } catch (error) {
+        if (!hasCode(error, "WRONG_PASSPHRASE") || this.isGiven || tries === TRIES) throw error;
+        this.#terminal.note("Wrong passphrase.");
+      }
+    }
+  }
+
+  get(what: string): Promise<string> {
+    return this.#obtain(what, `Passphrase for ${what}: `);
+  }
+
+  /** A person types it twice. */
+  async choose(what: string): Promise<string> {
+    for (let tries = 1; ; tries++) {
+      const passphrase = await this.#obtain(what, `New passphrase for ${what}: `);
+      if (this.isGiven || passphrase === (await ask("Repeat it: ", { hidden: true }))) return passphrase;
+      if (tries === TRIES) throw new KaonError("WRONG_PASSPHRASE", "the two passphrases differ; try again");
+      this.#terminal.note("The two passphrases differ.");
+    }
+  }
+
+  #given(): string | undefined {
+    const { flag, variable, file } = this.#origin;
+    const text = file ? decodeText(file, `the file of ${flag}`) : variable && process.env[variable];
+    return text?.replace(/(\r\n|\n|\r)$/, "");
+  }
+
+  async #obtain(what: string, question: string): Promise<string> {
+    const { flag, variable } = this.#origin;
+    if (!this.isGiven && !canPrompt()) {
+      const ways = variable ? `${flag} or ${variable}` : flag;
+      throw new KaonError(
+        "PASSPHRASE_REQUIRED",
+        `${what} needs a passphrase and there is no terminal to ask on; use ${ways}`,
+      );
+    }
+    this.#terminal.clearStatus();
+    const passphrase = this.#given() ?? (await ask(question, { hidden: true }));
+    if (passphrase === "")
+      throw new KaonError("PASSPHRASE_REQUIRED", `the passphrase for ${what} is empty; give one that is not`);
+    return passphrase;
+  }
+}

@@ -1,0 +1,80 @@
+import { ByteReader } from "../../encoding/reader.ts";
+import type { ForeignFormat } from "../../formats/format.ts";
+import { askedOnce } from "../../message/rekey.ts";
+import type { KeyReference } from "../../message/rekey-plan.ts";
+import { classify } from "../../node/audit/classify.ts";
+import { asHexName } from "../../node/keyring/match.ts";
+import type { RekeyTreeOptions } from "../../node/rekey/rekey-files.ts";
+import type { Cli } from "../cli.ts";
+import { foreignOpener } from "../foreign/open.ts";
+import { type NamedKey, resolveWords } from "../key-words.ts";
+import { decryptionKeysOf, signingKeyOf } from "../private-keys.ts";
+import { publicKeysOf, recipientsOf, signerOptions } from "../public-keys.ts";
+
+type Lists = Record<"key" | "recipient" | "add" | "remove" | "only-to" | "from", string[] | undefined>;
+type Switches = Record<
+  "keep-passphrase" | "hide-recipients" | "allow-unverified" | "allow-classical",
+  boolean | undefined
+>;
+type Texts = Record<"cipher" | "context" | "resign", string | undefined> & { format: ForeignFormat | undefined };
+
+/** An id needs no key behind it, since a key that is to go may have left the keyring first. */
+async function referencesOf(cli: Cli, words: readonly string[] = []): Promise<KeyReference[]> {
+  const references: KeyReference[] = [];
+  for (const word of words) {
+    const hex = asHexName(word);
+    if (hex && (await cli.keyring.find(hex)).length === 0) references.push(hex);
+    else {
+      for (const named of await resolveWords(cli, [word])) {
+        references.push(...(await publicKeysOf(cli, named)), ...("earlier" in named ? named.earlier : []));
+      }
+    }
+  }
+  return references;
+}
+
+/** A tree may mix formats, and one tool's key must not fail the files of another. */
+async function onlyKeysets(names: readonly NamedKey[], told: ForeignFormat | undefined): Promise<NamedKey[]> {
+  const keysets: NamedKey[] = [];
+  for (const named of names) {
+    const format = "file" in named ? (await classify(ByteReader.of(named.file.bytes), told))?.format : "kaon";
+    // What is no key at all stays in, so that the error names it.
+    if (format === undefined || format === "kaon" || format === "ssh") keysets.push(named);
+  }
+  return keysets;
+}
+
+export async function rekeyOptionsOf(cli: Cli, flags: Lists & Switches & Texts): Promise<RekeyTreeOptions> {
+  const recipients = async (words: string[] | undefined) => words && recipientsOf(cli, await resolveWords(cli, words));
+  const keys = await resolveWords(cli, flags.key);
+  const from = await resolveWords(cli, flags.from);
+  const signers = await resolveWords(cli, flags.resign === undefined ? [] : [flags.resign]);
+  const { format } = flags;
+  const kaonSigners = await onlyKeysets(from, format);
+  const passphrase = askedOnce(() => cli.messagePassphrase.get("the message"));
+  const allowUnverified = flags["allow-unverified"];
+  const opener = foreignOpener(cli, { keys, from, allowUnverified, unlock: (use) => use(passphrase) });
+  return {
+    ...cli.common,
+    ...(await signerOptions(cli, kaonSigners)),
+    // A demand that only another tool's key could meet is still a demand.
+    ...(from.length > 0 && kaonSigners.length === 0 && { from: () => undefined }),
+    keyring: cli.keyring,
+    keys: decryptionKeysOf(cli, await onlyKeysets(keys, format)),
+    passphrase,
+    to: await recipients(flags.recipient),
+    add: await recipients(flags.add),
+    remove: await referencesOf(cli, flags.remove),
+    onlyTo: flags["only-to"] && (await referencesOf(cli, flags["only-to"])),
+    resign: signers.length > 0 ? await signingKeyOf(cli, signers) : undefined,
+    keepPassphrase: flags["keep-passphrase"],
+    hideRecipients: flags["hide-recipients"],
+    allowClassical: flags["allow-classical"],
+    cipher: flags.cipher,
+    defaultCipher: cli.config.cipher,
+    context: flags.context,
+    format,
+    protect: [...keys, ...signers].flatMap((named) => ("file" in named && !named.file.fetched ? named.file.name : [])),
+    openForeign: (input, tool, provisional) => opener(input, tool, { provisional }),
+  };
+}

@@ -1,0 +1,50 @@
+import { fstatSync, type Stats, statSync } from "node:fs";
+import { resolve } from "node:path";
+import { printable } from "../encoding/text.ts";
+import { KaonError } from "../errors.ts";
+import { writeOutput } from "../node/io/output-file.ts";
+import type { Cli } from "./cli.ts";
+import { isStandardStream } from "./files.ts";
+import { toJson } from "./terminal.ts";
+
+function statsOf(path: string): Stats | undefined {
+  try {
+    return statSync(path);
+  } catch {
+    return undefined;
+  }
+}
+
+/**
+ * Runs before the work, while nothing is done yet. A report replaces an earlier one without --force, and is written
+ * even when the command fails before it has opened its inputs, so it is held against everything that was named.
+ */
+export async function checkReportPath(
+  cli: Cli,
+  flags: { report?: string; output?: string },
+  args: readonly string[],
+): Promise<void> {
+  const { report, ...others } = flags;
+  if (report === undefined) return;
+  const clash = isStandardStream(flags.output) ? report === "-" : resolve(report) === resolve(flags.output);
+  if (clash) throw new KaonError("USAGE", "the report and the data cannot go to the same place; name another file");
+  if (report === "-" || report.startsWith("/dev/")) return;
+
+  const existing = statsOf(report);
+  const named = [...args, ...Object.values(others).flat()].filter((word) => typeof word === "string").map(statsOf);
+  if (
+    existing?.isFile() &&
+    [fstatSync(0), ...named].some((stats) => stats?.dev === existing.dev && stats.ino === existing.ino)
+  ) {
+    throw new KaonError(
+      "USAGE",
+      `the report would overwrite ${printable(report)}, which the command uses; name another file`,
+    );
+  }
+  if (!existing || existing.isFile()) (await cli.files.openOutput(report, { force: true })).discard();
+}
+
+export async function writeReport(cli: Cli, path: string | undefined, value: object): Promise<void> {
+  if (path !== undefined)
+    await writeOutput(await cli.files.openOutput(path, { force: true, secret: true }), toJson(value));
+}

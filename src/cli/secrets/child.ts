@@ -1,0 +1,70 @@
+import { spawn } from "node:child_process";
+import { readFileSync } from "node:fs";
+import { constants } from "node:os";
+import { quoted } from "../../encoding/text.ts";
+import { KaonError } from "../../errors.ts";
+import { errnoOf, explain } from "../../node/io/system-errors.ts";
+import { divertSignals } from "../failure.ts";
+import { isTerminal } from "../terminal.ts";
+
+const OTHER_SIGNALS: NodeJS.Signals[] = process.platform === "win32" ? [] : ["SIGUSR1", "SIGUSR2"];
+
+/** Our own environment, less our passphrases. It has no prototype, so `__proto__` is a name like any other. */
+function environmentWith(variables: readonly [string, string][]): NodeJS.ProcessEnv {
+  const inherited = Object.entries(process.env).filter(([name]) => !/^KAON_\w*PASSPHRASE$/i.test(name));
+  const env: NodeJS.ProcessEnv = Object.create(null);
+  for (const [name, value] of [...inherited, ...variables]) env[name] = value;
+  return env;
+}
+
+/** A terminal sends Ctrl-C and Ctrl-\ to the child too, and many programs take a second one as "do not clean up". */
+function cameFromKeyboard(signal: NodeJS.Signals): boolean {
+  if ((signal !== "SIGINT" && signal !== "SIGQUIT") || !isTerminal(0)) return false;
+  try {
+    const [, , group, , , foregroundGroup] = readFileSync("/proc/self/stat", "utf8")
+      .replace(/^.*\) /s, "")
+      .split(" ");
+    return group === foregroundGroup;
+  } catch {
+    return true;
+  }
+}
+
+function cannotStart(program: string, error: unknown): unknown {
+  if (errnoOf(error) === "ENOENT")
+    return new KaonError("IO", `cannot run ${quoted(program)}: there is no such command; check PATH`);
+  if (errnoOf(error) !== "E2BIG") return explain(error, `run ${program}`);
+  return new KaonError("LIMIT", "the values are too large for an environment; leave the largest out with --except");
+}
+
+/** Runs a program on our own streams, passes signals on to it, and resolves to its status as a shell would give it. */
+export async function runChild(
+  program: string,
+  words: readonly string[],
+  variables: readonly [string, string][] = [],
+): Promise<number> {
+  let pid: number | undefined;
+  function passOn(signal: NodeJS.Signals): void {
+    try {
+      if (pid !== undefined && !cameFromKeyboard(signal)) process.kill(pid, signal);
+    } catch {
+      // It has just ended, which is about to be reported.
+    }
+  }
+  divertSignals(passOn);
+  for (const signal of OTHER_SIGNALS) process.on(signal, passOn);
+  try {
+    return await new Promise<number>((resolve, reject) => {
+      const child = spawn(program, words, { stdio: "inherit", env: environmentWith(variables) });
+      pid = child.pid;
+      child
+        .on("error", reject)
+        .on("exit", (status, signal) => resolve(signal ? 128 + constants.signals[signal] : (status ?? 1)));
+    });
+  } catch (error) {
+    throw cannotStart(program, error);
+  } finally {
+    divertSignals(undefined);
+    for (const signal of OTHER_SIGNALS) process.off(signal, passOn);
+  }
+}

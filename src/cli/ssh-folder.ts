@@ -1,0 +1,78 @@
+import { readdirSync, readFileSync, statSync } from "node:fs";
+import { homedir } from "node:os";
+import { join } from "node:path";
+import { printable } from "../encoding/text.ts";
+import { KaonError } from "../errors.ts";
+import { parseSshKeys } from "../formats/ssh.ts";
+import type { PrivateKeyset } from "../keyset/private-keyset.ts";
+import type { PublicKeyset } from "../keyset/public-keyset.ts";
+import type { Cli } from "./cli.ts";
+import { type KeyFile, parseKeyFile, readKeyFile } from "./key-files.ts";
+import { withKeyringCopy } from "./public-keys.ts";
+
+/** Several times the largest key. */
+const MAX_KEY_FILE_SIZE = 2 ** 16;
+
+export interface SshFolderKey {
+  public: PublicKeyset;
+  /** Asks for the passphrase, if there is one, on the first call only. */
+  unlock(): Promise<PrivateKeyset>;
+}
+
+/** The folder also holds sockets, pipes and files of other users, none of which is a reason to wait or to fail. */
+function readIfSmall(name: string): KeyFile | undefined {
+  try {
+    const stats = statSync(name);
+    return stats.isFile() && stats.size <= MAX_KEY_FILE_SIZE ? { name, bytes: readFileSync(name) } : undefined;
+  } catch {
+    return undefined;
+  }
+}
+
+function pathsInFolder(): string[] {
+  try {
+    const folder = join(homedir(), ".ssh");
+    return readdirSync(folder)
+      .sort()
+      .map((name) => join(folder, name));
+  } catch {
+    return [];
+  }
+}
+
+/** The public keysets of an SSH key file, if they can be had without its passphrase. */
+export async function peekSshKeys({ bytes }: KeyFile): Promise<PublicKeyset[] | undefined> {
+  try {
+    return (await parseSshKeys(bytes, { publicOnly: true })).map((keyset) => keyset.public);
+  } catch (error) {
+    if (error instanceof KaonError) return undefined;
+    throw error;
+  }
+}
+
+async function unlock(cli: Cli, path: string, { fingerprint }: PublicKeyset): Promise<PrivateKeyset> {
+  // Read again, this time as a key file in use, which no output may replace.
+  const file = await readKeyFile(cli, path);
+  const keyset = (await parseKeyFile(cli, file)).find((found) => found.fingerprint === fingerprint);
+  if (keyset?.isPrivate) return keyset.merge(await withKeyringCopy(cli, keyset.public));
+  throw new KaonError(
+    "NO_KEY",
+    `${printable(file.name)} does not match its .pub file; remake that with \`ssh-keygen -y\``,
+  );
+}
+
+/** The private keys in ~/.ssh that kaon can use, whatever their names. None is unlocked. */
+export async function sshFolderKeys(cli: Cli): Promise<SshFolderKey[]> {
+  const keys: SshFolderKey[] = [];
+  for (const path of pathsInFolder()) {
+    const file = readIfSmall(path);
+    if (!file || !new TextDecoder().decode(file.bytes).includes("PRIVATE KEY-----")) continue;
+    // A locked PEM key, unlike one in OpenSSH's format, hides its public part too.
+    const companion = readIfSmall(`${path}.pub`);
+    for (const keyset of (await peekSshKeys(file)) ?? (companion && (await peekSshKeys(companion))) ?? []) {
+      let unlocked: Promise<PrivateKeyset> | undefined;
+      keys.push({ public: keyset, unlock: () => (unlocked ??= unlock(cli, path, keyset)) });
+    }
+  }
+  return keys;
+}

@@ -1,0 +1,106 @@
+import { fstatSync } from "node:fs";
+import { printable } from "../encoding/text.ts";
+import { mayBeTerminal } from "../node/io/devices.ts";
+import { writeFully } from "../node/io/file-writer.ts";
+import { explain } from "../node/io/system-errors.ts";
+
+const STREAMS = ["stdin", "stdout", "stderr"] as const;
+const COLOURS = { red: 31, green: 32, yellow: 33 };
+
+export function isTerminal(fd: 0 | 1 | 2): boolean {
+  // Only a stream that may be a terminal is touched: opening one on a pipe would clash with our own use of it.
+  return mayBeTerminal(fstatSync(fd)) && process[STREAMS[fd]].isTTY === true;
+}
+
+/** 0 if it is not known. */
+export function screenWidth(): number {
+  if (isTerminal(2)) return process.stderr.columns;
+  return isTerminal(1) ? process.stdout.columns : 0;
+}
+
+/** JSON in which nothing can act on a terminal. */
+export function toJson(value: unknown, indent = 2): string {
+  const escapeUnits = (text: string): string =>
+    text.replace(/[\s\S]/g, (unit) => `\\u${unit.charCodeAt(0).toString(16).padStart(4, "0")}`);
+  return `${JSON.stringify(value, null, indent).replace(/[\u007f-\u009f\p{Cf}\p{Zl}\p{Zp}]/gu, escapeUnits)}\n`;
+}
+
+/** Lines with aligned columns. */
+export function table(rows: readonly (readonly string[])[]): string[] {
+  const cells = rows.map((row) => row.map(printable));
+  const widths: number[] = [];
+  for (const row of cells) for (const [i, cell] of row.entries()) widths[i] = Math.max(widths[i] ?? 0, cell.length);
+  return cells.map((row) =>
+    row
+      .map((cell, i) => cell.padEnd(widths[i] ?? 0))
+      .join("  ")
+      .trimEnd(),
+  );
+}
+
+/** All that a command says. Every line is made printable here, so that no caller can forget to. */
+export class Terminal {
+  quiet = false;
+  #status = false;
+
+  /** The command's result, on stdout. */
+  print(...lines: string[]): void {
+    this.writeRaw(lines.map((line) => `${printable(line)}\n`).join(""));
+  }
+
+  printJson(value: unknown): void {
+    this.writeRaw(toJson(value));
+  }
+
+  /** On stdout, unfiltered: only for text of our own making, such as help or armor. */
+  writeRaw(text: string): void {
+    this.clearStatus();
+    try {
+      writeFully(1, Buffer.from(text));
+    } catch (error) {
+      throw explain(error, "write the standard output");
+    }
+  }
+
+  note(line: string): void {
+    if (!this.quiet) this.#say(line);
+  }
+
+  success(line: string): void {
+    if (!this.quiet) this.#say(line, "green");
+  }
+
+  warn(line: string): void {
+    if (!this.quiet) this.#say(`kaon: warning: ${line}`, "yellow");
+  }
+
+  error(line: string): void {
+    this.#say(`kaon: ${line}`, "red");
+  }
+
+  /** One line that the next replaces. It shows only on a terminal. */
+  showStatus(line: string): void {
+    if (this.quiet || !isTerminal(2)) return;
+    this.#writeError(`\r${printable(line).slice(0, (screenWidth() || 80) - 1)}\x1b[K`);
+    this.#status = true;
+  }
+
+  clearStatus(): void {
+    if (this.#status) this.#writeError("\r\x1b[K");
+    this.#status = false;
+  }
+
+  #say(line: string, colour?: keyof typeof COLOURS): void {
+    this.clearStatus();
+    const paint = colour && !process.env.NO_COLOR && process.env.TERM !== "dumb" && isTerminal(2);
+    this.#writeError(paint ? `\x1b[${COLOURS[colour]}m${printable(line)}\x1b[0m\n` : `${printable(line)}\n`);
+  }
+
+  #writeError(text: string): void {
+    try {
+      writeFully(2, Buffer.from(text));
+    } catch {
+      // With stderr gone there is nowhere to say so; the exit code still tells.
+    }
+  }
+}

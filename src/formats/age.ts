@@ -1,0 +1,56 @@
+import type { ByteReader } from "../encoding/reader.ts";
+import { looseText } from "../encoding/text.ts";
+import { dearmorAge } from "./age/armor.ts";
+import { readHeader } from "./age/header.ts";
+import { CIPHER, STANZA_TYPES } from "./age/stanza-types.ts";
+import type { Facts, Format } from "./format.ts";
+
+const KEY_PREFIXES = /^[ \t]*(AGE-SECRET-KEY-PQ-1|AGE-SECRET-KEY-1|AGE-PLUGIN-|age1(?:[a-z\d-]*1)?)/gm;
+const IDENTITY_PREFIXES: Record<string, string> = { "AGE-SECRET-KEY-PQ-1": "age1pq1", "AGE-SECRET-KEY-1": "age1" };
+
+/** One classical key decides; otherwise one unknown key leaves the question open. */
+function summary(kems: readonly ({ name: string; postQuantum: boolean } | undefined)[]): Facts {
+  const isKnown = kems.length > 0 && !kems.includes(undefined);
+  return {
+    algorithms: [...new Set(kems.flatMap((kem) => kem?.name ?? []))],
+    postQuantum: kems.some((kem) => kem?.postQuantum === false) ? false : isKnown || null,
+  };
+}
+
+async function inspectKeys(input: ByteReader): Promise<Facts> {
+  const text = looseText(await input.peek(2 ** 16));
+  const prefixes = Array.from(text.matchAll(KEY_PREFIXES), ([, prefix = ""]) => IDENTITY_PREFIXES[prefix] ?? prefix);
+  return summary(prefixes.map((prefix) => STANZA_TYPES.find((known) => known.prefix === prefix)?.kem));
+}
+
+async function inspectEnvelope(input: ByteReader): Promise<Facts> {
+  const header = await readHeader(await dearmorAge(input));
+  // Some writers add a stanza of no meaning, to keep readers tolerant.
+  const stanzas = header.stanzas.filter(([type]) => !type?.endsWith("grease"));
+  const kems = stanzas.map(([type]) =>
+    type === "scrypt" ? { name: type, postQuantum: true } : STANZA_TYPES.find((known) => known.type === type)?.kem,
+  );
+  const recipients = stanzas.map(([type = "", tag = null], index) => ({
+    kem: kems[index]?.name ?? type.slice(0, 64),
+    id: type.startsWith("ssh-") ? (tag?.slice(0, 64) ?? null) : null,
+  }));
+  return { ...summary(kems), version: "1", cipher: CIPHER, authenticated: true, recipients };
+}
+
+/** age v1, binary or armored. It has no signatures. */
+export const age: Format = {
+  async inspect(input, type) {
+    if (type === "envelope") return inspectEnvelope(input);
+    const migration = "`kaon encrypt -R FILE` writes age files to it";
+    return { ...(await inspectKeys(input)), ...(type === "public-key" && { migration }) };
+  },
+
+  async decrypt(armored, { keys, unlock }) {
+    const input = await dearmorAge(armored);
+    const header = await readHeader(input);
+    // Inspecting needs none of this, and `kaon audit` only inspects.
+    const { fileKeyOf } = await import("./age/identities.ts");
+    const { openPayload } = await import("./age/payload.ts");
+    return { data: openPayload(input, await fileKeyOf(header, keys, unlock)) };
+  },
+};

@@ -1,0 +1,59 @@
+import { toBase64 } from "../encoding/base64.ts";
+import { ByteReader } from "../encoding/reader.ts";
+import { truncated } from "../errors.ts";
+import { isEd25519Signature, openBox } from "./borrowed-crypto.ts";
+import { type KeyParser, withFirstKey } from "./foreign-key.ts";
+import type { Format, Opened, Trust } from "./format.ts";
+import { checkSignature, type Signer, signersOf } from "./signers.ts";
+import { fromBase64, readWhole } from "./whole-text.ts";
+
+const FORMAT = "cryptohelpers";
+const WHAT = "cryptohelpers file";
+const SIGNATURE_SIZE = 64;
+
+/** Nothing in a key file says which kind of key it holds. */
+const rawKeys: KeyParser<Uint8Array> = async ({ text }) =>
+  /^[A-Za-z0-9+/]{43}=$/.test(text.replace(/\s/g, "")) ? [fromBase64(text, "cryptohelpers key", "text", 32)] : [];
+
+const signingKeys: KeyParser<Signer> = async (key) =>
+  (await rawKeys(key)).map((publicKey) => ({ publicKey, fingerprint: toBase64(publicKey) }));
+
+async function openBundle(bundle: Uint8Array, trust: Trust, encrypted: boolean): Promise<Opened> {
+  const payload = bundle.subarray(0, -SIGNATURE_SIZE);
+  const signers = await signersOf(trust, signingKeys, FORMAT);
+  const { signature } = await checkSignature(signers, trust, { format: FORMAT, encrypted }, ({ publicKey }) =>
+    isEd25519Signature(publicKey, payload, bundle.subarray(-SIGNATURE_SIZE)),
+  );
+  return { data: ByteReader.of(payload).rest(), signature };
+}
+
+/** A bare NaCl box, and a bare Ed25519 signature after its data. Neither has a magic, so the user names the format. */
+export const cryptohelpers: Format = {
+  provesSender: true,
+
+  inspect: async () => ({
+    cipher: "XSalsa20-Poly1305",
+    algorithms: ["X25519"],
+    authenticated: true,
+    signed: null,
+    recipients: [{ kem: "X25519", id: null }],
+    migration: "`kaon rekey FILE --format cryptohelpers -k KEY -r NEWKEY` converts it",
+  }),
+
+  async decrypt(input, access) {
+    const nonce = await input.take(24, "the nonce");
+    const ephemeral = await input.take(32, "the ephemeral key");
+    const box = await readWhole(input, WHAT);
+    if (box.length < 16) throw truncated(`the ${WHAT}`);
+    const plaintext = await withFirstKey(access.keys, rawKeys, (secret) => openBox(box, nonce, ephemeral, secret), {
+      file: `${WHAT}, unless it is damaged`,
+      key: "X25519 secret key",
+    });
+    if (access.from.length > 0) return openBundle(plaintext, access, true);
+    const caveat = "cryptohelpers does not mark signed data; if this is signed, its last 64 bytes are the signature";
+    const warnings = plaintext.length < SIGNATURE_SIZE ? [] : [`${caveat}, which --from checks and removes`];
+    return { data: ByteReader.of(plaintext).rest(), warnings };
+  },
+
+  verifyAttached: async (input, trust) => openBundle(await readWhole(input, WHAT), trust, false),
+};

@@ -1,0 +1,148 @@
+import { copyOf } from "../encoding/bytes.ts";
+import { ByteReader, type Pieces } from "../encoding/reader.ts";
+import { KaonError } from "../errors.ts";
+import { policyObjections } from "../keyset/policy.ts";
+import { registry } from "../schemes/registry.ts";
+import { recognise } from "./detect.ts";
+import type {
+  Access,
+  ForeignFormat,
+  ForeignInspection,
+  ForeignSignature,
+  ForeignType,
+  Opened,
+  OpenedForeign,
+  Recognised,
+  Trust,
+} from "./format.ts";
+import { FORMATS } from "./table.ts";
+
+/** The most plaintext that waits in memory for a signature at the end of its file. */
+const MAX_HELD_SIZE = 2 ** 28;
+
+export interface ReleaseOptions {
+  /** The caller throws away all that it got if the data ends in an error, so nothing need be held back. */
+  provisional?: boolean | undefined;
+}
+
+const NOUNS: Record<ForeignType, string> = {
+  envelope: "encrypted message",
+  content: "message that is not encrypted",
+  signature: "detached signature",
+  "public-key": "public key",
+  "private-key": "private key",
+  secrets: "secrets file",
+};
+
+const MIGRATIONS: Record<ForeignType, string> = {
+  envelope: "`kaon decrypt FILE -k KEY` opens it, and `kaon rekey FILE -k KEY -r NEWKEY` converts it",
+  content: "`kaon verify --attached FILE --from KEY -o DATA` checks it, and `kaon sign DATA` signs it anew",
+  signature: "`kaon verify DATA --signature FILE --from KEY` checks it, and `kaon sign DATA` replaces it",
+  "public-key": "ask its owner for a kaon key",
+  "private-key": "`kaon key generate` makes a new key, and `kaon rekey PATH -k FILE -r NEWKEY` moves your files to it",
+  secrets: "`kaon secrets import NEWFILE FILE --seal-key KEY` converts it",
+};
+
+/** As in "an age encrypted message". */
+export function describeForeign({ format, type }: Recognised): string {
+  const tool = format === "openpgp" ? "OpenPGP" : format;
+  return `${/^[aO]/.test(tool) ? "an" : "a"} ${tool} ${NOUNS[type]}`;
+}
+
+/** Reads the header of a file that has been recognised. */
+export async function inspectAs(input: ByteReader, { format, type }: Recognised): Promise<ForeignInspection> {
+  const facts = await (await FORMATS[format]()).inspect(input, type);
+  return {
+    ...{ type, format, version: null, cipher: null, algorithms: [], postQuantum: false, authenticated: null },
+    ...{ signed: type === "signature", recipients: [], readable: true, migration: MIGRATIONS[type] },
+    ...facts,
+  };
+}
+
+/** The error for a file that is not what a command takes; it says what the file is, and what to do with it. */
+export async function refusalOf(input: ByteReader, found: Recognised, wanted: string): Promise<KaonError> {
+  const { readable, migration } = await inspectAs(input, found);
+  return readable
+    ? new KaonError("WRONG_TYPE", `this is ${describeForeign(found)}, not ${wanted}; ${migration}`)
+    : new KaonError("UNSUPPORTED", `this is ${describeForeign(found)}, which kaon does not read; ${migration}`);
+}
+
+/** The caller's word for the format holds. Content decides the type, where it shows one. */
+export async function classify(input: ByteReader, format: ForeignFormat, expected: ForeignType): Promise<Recognised> {
+  const found = await recognise(input);
+  return found?.format === format ? found : { format, type: expected };
+}
+
+async function heldBack(data: Pieces): Promise<Pieces> {
+  const held: Uint8Array[] = [];
+  let size = 0;
+  for await (const piece of data) {
+    size += piece.length;
+    if (size > MAX_HELD_SIZE) {
+      throw new KaonError(
+        "LIMIT",
+        `its signature comes last, and more than ${MAX_HELD_SIZE} bytes would wait for it in memory; write to a file with -o`,
+      );
+    }
+    held.push(copyOf(piece));
+  }
+  return (async function* () {
+    yield* held;
+  })();
+}
+
+async function release(format: ForeignFormat, opened: Opened, options: ReleaseOptions): Promise<OpenedForeign> {
+  const { signature = null, warnings = [] } = opened;
+  const data = opened.verifiedAtEnd && !options.provisional ? await heldBack(opened.data) : opened.data;
+  return { format, data, signature, warnings };
+}
+
+/** A policy never stops old data from being decrypted. A header too long to peek at goes without its warning. */
+async function policyWarnings(input: ByteReader, found: Recognised, { policy }: Trust): Promise<string[]> {
+  if (!policy || Object.keys(policy).length === 0) return [];
+  const facts = await inspectAs(ByteReader.of(await input.peek(2 ** 18)), found).catch(() => undefined);
+  const kems = registry.kems.filter(({ name }) => facts?.algorithms.includes(name));
+  return policyObjections(policy, facts?.cipher ?? "", ...kems).map((reason) => `against policy: ${reason}; rekey it`);
+}
+
+export async function decryptAs(
+  input: ByteReader,
+  format: ForeignFormat,
+  access: Access & ReleaseOptions,
+): Promise<OpenedForeign> {
+  const found = await classify(input, format, "envelope");
+  const { decrypt, provesSender } = await FORMATS[format]();
+  if (!decrypt || found.type !== "envelope") throw await refusalOf(input, found, "an encrypted message");
+  if (access.from.length > 0 && !provesSender) {
+    throw new KaonError("NOT_SIGNED", `${describeForeign(found)} cannot show who sent it; leave out --from to open it`);
+  }
+  const objections = await policyWarnings(input, found, access);
+  const opened = await decrypt(input, access);
+  return release(format, { ...opened, warnings: [...(opened.warnings ?? []), ...objections] }, access);
+}
+
+export async function verifyAttachedAs(input: ByteReader, format: ForeignFormat, trust: Trust): Promise<OpenedForeign> {
+  const found = await classify(input, format, "content");
+  const { verifyAttached, decrypt } = await FORMATS[format]();
+  if (!verifyAttached && decrypt && found.type === "content") throw noSuchThing(found, "signed messages");
+  if (!verifyAttached || found.type !== "content") throw await refusalOf(input, found, "a signed message");
+  return release(format, await verifyAttached(input, trust), {});
+}
+
+export async function verifyDetachedAs(
+  data: ByteReader,
+  signature: Uint8Array,
+  format: ForeignFormat,
+  trust: Trust,
+): Promise<ForeignSignature> {
+  const input = ByteReader.of(signature);
+  const found = await classify(input, format, "signature");
+  const { verifyDetached, decrypt } = await FORMATS[format]();
+  if (!verifyDetached && decrypt && found.type === "signature") throw noSuchThing(found, "detached signatures");
+  if (!verifyDetached || found.type !== "signature") throw await refusalOf(input, found, "a detached signature");
+  return verifyDetached(data, signature, trust);
+}
+
+function noSuchThing({ format }: Recognised, things: string): KaonError {
+  return new KaonError("USAGE", `${format} has no ${things}; check --format, and see \`kaon inspect\``);
+}

@@ -1,0 +1,115 @@
+import type { ByteReader, Pieces } from "../encoding/reader.ts";
+import type { Policy } from "../keyset/policy.ts";
+import type { PublicKeyset } from "../keyset/public-keyset.ts";
+import type { ForeignKey, Unlock } from "./foreign-key.ts";
+
+/** The tools whose files kaon knows. Later releases may add names. */
+export type ForeignFormat =
+  | "age"
+  | "bletchley"
+  | "cryptohelpers"
+  | "go-delphi"
+  | "lockbox"
+  | "minisign"
+  | "openpgp"
+  | "quark"
+  | "seal"
+  | "sigtool"
+  | "whisper";
+
+/** An `envelope` is encrypted data, `content` is data in the clear, and a `signature` is detached. */
+export type ForeignType = "envelope" | "content" | "signature" | "public-key" | "private-key" | "secrets";
+
+export interface Recognised {
+  format: ForeignFormat;
+  type: ForeignType;
+}
+
+/** What a file of another tool says of itself. None of it has been verified. */
+export interface ForeignInspection extends Recognised {
+  /** Of the file format, not of the tool. */
+  version: string | null;
+  cipher: string | null;
+  /** Its key exchange, signature and passphrase algorithms, as far as the header shows them. */
+  algorithms: string[];
+  /** Null if the header does not tell. */
+  postQuantum: boolean | null;
+  /** Whether a change to encrypted data would be noticed without a signature; null if that is unknown or moot. */
+  authenticated: boolean | null;
+  /** Null if only a recipient can tell. */
+  signed: boolean | null;
+  /** `id` is in the tool's own notation. `kem` is "scrypt" or "passphrase" for a passphrase. */
+  recipients: { kem: string; id: string | null }[];
+  /** Whether kaon can decrypt, verify or use it. */
+  readable: boolean;
+  /** For people: how to move on from it. */
+  migration: string;
+}
+
+export interface ForeignSignature {
+  /** The signing key, as the tool names it; null if the file does not say and no key fitted. */
+  fingerprint: string | null;
+  /** The name of the key file that verified it. */
+  keyName: string | null;
+  /** The key that verified it, if that is an SSH key. */
+  keyset: PublicKeyset | null;
+  valid: boolean;
+  /** For people: why it is not valid, or what is worth knowing though it is. */
+  notes: string[];
+}
+
+/** The data of another tool's file. Show `warnings` to the user: they say what the format does not protect. */
+export interface ForeignMessage<Data> {
+  readonly format: ForeignFormat;
+  readonly data: Data;
+  /** Null if the file is not signed. It is final only once `data` has ended. */
+  readonly signature: ForeignSignature | null;
+  /** For people: what the format does not protect. */
+  readonly warnings: string[];
+}
+
+export type OpenedForeign = ForeignMessage<Pieces>;
+
+/** Who may have signed, and how strict to be. */
+export interface Trust {
+  /** If there are any, a signature by one of them is demanded. */
+  from: readonly ForeignKey[];
+  /** Candidates where `from` is empty. They demand nothing. */
+  signers?: (() => Promise<readonly ForeignKey[]>) | undefined;
+  allowUnverified?: boolean | undefined;
+  policy?: Policy | undefined;
+  /** For callers who go on to trust a signed file itself, not the data taken out of it. */
+  refuseOtherText?: boolean | undefined;
+}
+
+/** What may open a file. A format passes over the keys that are not of its kind. */
+export interface Access extends Trust {
+  keys: readonly ForeignKey[];
+  /** Supplies the passphrase of the file itself. */
+  unlock: Unlock;
+}
+
+/** What a format's `inspect` knows. Whatever it leaves out does not apply. */
+export type Facts = Partial<Omit<ForeignInspection, keyof Recognised>>;
+
+export interface Opened {
+  data: Pieces;
+  signature?: ForeignSignature | null;
+  /** The signature comes last, so `data` is unverified until it ends, and `signature` is filled in then. */
+  verifiedAtEnd?: boolean;
+  warnings?: string[];
+}
+
+/** One tool's files. A format that kaon only recognises has `inspect` alone. */
+export interface Format {
+  /** For a format with no clear magic: what these first bytes are, going by their structure. It never throws. */
+  confirm?(head: Uint8Array): Promise<ForeignType | undefined>;
+  inspect(input: ByteReader, type: ForeignType): Promise<Facts>;
+  /** Whether an encrypted file can show who sent it. */
+  readonly provesSender?: boolean;
+  /** Set if an encrypted file is a PEM block, around which `decrypt` passes over any text. */
+  readonly pemLabel?: string;
+  decrypt?(input: ByteReader, access: Access): Promise<Opened>;
+  verifyAttached?(input: ByteReader, trust: Trust): Promise<Opened>;
+  verifyDetached?(data: ByteReader, signature: Uint8Array, trust: Trust): Promise<ForeignSignature>;
+}

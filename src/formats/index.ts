@@ -1,0 +1,16 @@
+export type { ForeignFormat, ForeignInspection, ForeignMessage, ForeignSignature, ForeignType } from "./format.ts";
+export type { ForeignKeyInput } from "./key-files.ts";
+export {
+  type AgeOptions,
+  decryptForeign,
+  decryptForeignStream,
+  encryptAge,
+  encryptAgeStream,
+  type ForeignDecryptOptions,
+  type ForeignOptions,
+  type ForeignVerifyOptions,
+  inspectForeign,
+  unpackForeign,
+  verifyForeign,
+} from "./operations.ts";
+export { parseSshKeys, type SshKeyOptions, sshPublicBlob } from "./ssh.ts";

@@ -1,0 +1,13 @@
+import type { Format } from "./format.ts";
+
+/** Recognised, and not read. */
+export const minisign: Format = {
+  inspect: async (_, type) => ({
+    algorithms: ["Ed25519"],
+    readable: false,
+    migration:
+      type === "signature"
+        ? "check it and sign anew: `minisign -Vm DATA -p KEY && kaon sign DATA`"
+        : "`kaon key generate` makes a new key; sign its export with minisign, so that others can trust it",
+  }),
+};

@@ -1,0 +1,104 @@
+import { printable } from "../encoding/text.ts";
+import { KaonError } from "../errors.ts";
+import { policyError, policyObjections } from "../keyset/policy.ts";
+import type { PublicKeyset } from "../keyset/public-keyset.ts";
+import { describeKey } from "../keyset/rules.ts";
+import { registry } from "../schemes/registry.ts";
+import type { KeyParser } from "./foreign-key.ts";
+import type { ForeignSignature, Trust } from "./format.ts";
+
+/** A public key that may have signed. */
+export interface Signer {
+  publicKey: Uint8Array;
+  /** In the tool's notation. */
+  fingerprint: string;
+  /** Absent for a tool's own key file, which is always Ed25519. */
+  keyset?: PublicKeyset;
+}
+
+export type NamedSigner = Signer & { name: string };
+
+/** What a file says of its signature. */
+interface Claim {
+  /** The tool. */
+  format: string;
+  /** The signer's fingerprint, if the file names one. */
+  fingerprint?: string | undefined;
+  encrypted: boolean;
+}
+
+export function notSigned(format: string): KaonError {
+  return new KaonError("NOT_SIGNED", `this ${format} message is not signed, so it does not show who sent it`);
+}
+
+export function forged({ name }: NamedSigner): KaonError {
+  return new KaonError("BAD_SIGNATURE", `BAD signature by ${printable(name)}: the data was changed; do not use it`);
+}
+
+/** The keys to check a signature against: those demanded, or else any that are known. */
+export async function signersOf(trust: Trust, parse: KeyParser<Signer>, format: string): Promise<NamedSigner[]> {
+  const found: NamedSigner[] = [];
+  for (const key of trust.from.length > 0 ? trust.from : ((await trust.signers?.()) ?? [])) {
+    for (const signer of await key.as(parse)) found.push({ ...signer, name: key.origin.name });
+  }
+  if (found.length === 0 && trust.from.length > 0) {
+    throw new KaonError("WRONG_SIGNER", `no key of --from can sign a ${format} file; name the sender's public key`);
+  }
+  return found;
+}
+
+/** The report of a signature that no known key has made, if the caller accepts that. */
+export function unverified(trust: Trust, { format, fingerprint, encrypted }: Claim): ForeignSignature {
+  if (trust.from.length > 0) {
+    throw fingerprint
+      ? new KaonError(
+          "WRONG_SIGNER",
+          `the signature claims to be by ${fingerprint}, not by a key that you asked for; ask the sender which key they use`,
+        )
+      : new KaonError("WRONG_SIGNER", "the signature is not by a key that you asked for, or the file was changed");
+  }
+  if (!trust.allowUnverified) {
+    const otherwise = encrypted ? ", or use --allow-unverified" : "";
+    throw new KaonError(
+      "UNKNOWN_SIGNER",
+      `this ${format} file is signed by an unknown key${fingerprint ? `, ${fingerprint}` : ""}; name the sender's public key with --from${otherwise}`,
+    );
+  }
+  const notes = ["the key is unknown, so nothing was checked"];
+  return { fingerprint: fingerprint ?? null, keyName: null, keyset: null, valid: false, notes };
+}
+
+function refusalOf({ keyset }: Signer, trust: Trust): KaonError | undefined {
+  if (keyset?.revocation?.reason === "compromised") {
+    return new KaonError("REVOKED", `the signature by ${describeKey(keyset)} does not count: the key is compromised`);
+  }
+  const objections = policyObjections(trust.policy, (keyset?.scheme ?? registry.scheme("Ed25519::X25519")).sign);
+  return objections.length > 0 ? policyError(objections) : undefined;
+}
+
+/** Holds a signature that is sound in itself to the rules for kaon's own. */
+function verified(signer: NamedSigner, trust: Trust, { encrypted }: Claim): ForeignSignature {
+  const refusal = refusalOf(signer, trust);
+  // A policy must not lock anyone out of old data, unless they rely on the signature.
+  const tolerated = trust.allowUnverified || (refusal?.code === "POLICY" && encrypted && trust.from.length === 0);
+  if (refusal && !tolerated) throw refusal;
+  const { fingerprint, name, keyset = null } = signer;
+  const status = keyset?.status ?? "active";
+  const notes = status === "active" ? [] : [`the key is ${status}, and the signature has no date`];
+  return { fingerprint, keyName: name, keyset, valid: !refusal, notes: refusal ? [refusal.message] : notes };
+}
+
+/** Finds who made a signature, and judges it. */
+export async function checkSignature(
+  signers: readonly NamedSigner[],
+  trust: Trust,
+  claim: Claim,
+  isBy: (signer: Signer) => Promise<boolean>,
+): Promise<{ signature: ForeignSignature; signer?: NamedSigner }> {
+  for (const signer of signers) {
+    if (claim.fingerprint !== undefined && claim.fingerprint !== signer.fingerprint) continue;
+    if (await isBy(signer)) return { signature: verified(signer, trust, claim), signer };
+    if (claim.fingerprint !== undefined) throw forged(signer);
+  }
+  return { signature: unverified(trust, claim) };
+}

@@ -1,0 +1,88 @@
+import { md5 } from "@noble/hashes/legacy.js";
+import { sha256 } from "@noble/hashes/sha2.js";
+import { primitives } from "#primitives";
+import { toHex } from "../../encoding/bytes.ts";
+import { ByteReader } from "../../encoding/reader.ts";
+import { KaonError, truncated } from "../../errors.ts";
+import type { PrivateKeyset } from "../../keyset/private-keyset.ts";
+import type { PublicKeyset } from "../../keyset/public-keyset.ts";
+import { damaged } from "../borrowed-crypto.ts";
+import { type KeyParser, privateKeysets, publicKeysets, withFirstKey } from "../foreign-key.ts";
+import type { Access, ForeignSignature, Opened } from "../format.ts";
+import { checkSignature, notSigned, type Signer, signersOf, unverified } from "../signers.ts";
+import { sshBlobOf } from "../ssh/blobs.ts";
+import { openPayload, PREAMBLE_SIZE, payloadKey } from "./cipher.ts";
+import { type Header, readHeader, type SignatureCheck, WHAT } from "./header.ts";
+import { signsDigest } from "./signature.ts";
+
+const FORMAT = "whisper";
+const CLAIM = { format: FORMAT, encrypted: true };
+const UNAUTHENTICATED =
+  "whisper does not authenticate its content: without a verified signature, anyone could have changed or cut it unnoticed";
+
+function hashOf(keyset: PublicKeyset): string | undefined {
+  const blob = sshBlobOf(keyset);
+  return blob && toHex(md5(blob));
+}
+
+const sshSigners: KeyParser<Signer> = async (key) =>
+  (await key.as(publicKeysets)).flatMap((keyset) => {
+    const fingerprint = hashOf(keyset);
+    return fingerprint ? { keyset, fingerprint, publicKey: keyset.signPublicKey } : [];
+  });
+
+function entriesFor({ recipients }: Header, keyset: PublicKeyset): Header["recipients"] {
+  const own = hashOf(keyset);
+  return recipients.filter(({ hash }) => own?.startsWith(hash));
+}
+
+async function keyOf(header: Header, { keys }: Access): Promise<Uint8Array> {
+  const preamble = await header.body.peek(PREAMBLE_SIZE);
+  if (preamble.length < PREAMBLE_SIZE) throw truncated(`the ${WHAT}`);
+  async function attempt(keyset: PrivateKeyset): Promise<Uint8Array | undefined> {
+    // The writer lengthens the hashes if two are alike, so one entry is all that a key can have.
+    const [entry] = entriesFor(header, keyset.public);
+    const key = entry && (await payloadKey(keyset, entry.wrapped, preamble));
+    if (entry && !key) throw damaged(WHAT);
+    return key;
+  }
+  const fits = (keyset: PublicKeyset): boolean => entriesFor(header, keyset).length > 0;
+  return withFirstKey(keys, privateKeysets, attempt, { file: WHAT, key: "SSH private key", fits });
+}
+
+export async function decrypt(input: ByteReader, access: Access): Promise<Opened> {
+  const signature: ForeignSignature = { fingerprint: null, keyName: null, keyset: null, valid: false, notes: [] };
+  const hash = sha256.create();
+  let isChecked = false;
+  const check: SignatureCheck = {
+    update: (piece) => hash.update(piece),
+    async finish(bytes) {
+      const digest = hash.digest();
+      const isBy = async ({ keyset }: Signer) => keyset !== undefined && signsDigest(keyset, digest, bytes);
+      const signers = await signersOf(access, sshSigners, FORMAT);
+      Object.assign(signature, (await checkSignature(signers, access, CLAIM, isBy)).signature);
+      isChecked = true;
+    },
+  };
+  const header = await readHeader(input, check);
+  if (header.version !== 8) {
+    throw new KaonError(
+      "UNSUPPORTED",
+      `this is whisper's format ${header.version}, and kaon reads 8; pipe \`whisper FILE\` into \`kaon encrypt\``,
+    );
+  }
+  if (!header.signed && access.from.length > 0) throw notSigned(FORMAT);
+  const key = await keyOf(header, access);
+  const isCheckable = header.signed && (await signersOf(access, sshSigners, FORMAT)).length > 0;
+  if (header.signed && !isCheckable) unverified(access, CLAIM);
+
+  const payload = openPayload(header.body, key);
+  async function* plaintext(): AsyncGenerator<Uint8Array> {
+    yield* header.gzip ? primitives.gunzip(ByteReader.from(payload)) : payload;
+    // An inflater that stopped reading early must not skip the signature.
+    if (header.signed && !isChecked) throw damaged(WHAT);
+  }
+  const data = plaintext();
+  if (isCheckable) return { data, signature, verifiedAtEnd: true };
+  return { data, signature: header.signed ? signature : null, warnings: [UNAUTHENTICATED] };
+}

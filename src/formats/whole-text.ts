@@ -1,0 +1,30 @@
+import { decodeBase64 } from "../encoding/base64.ts";
+import { type ByteReader, collect } from "../encoding/reader.ts";
+import { encodingOf } from "../encoding/text.ts";
+import { malformed } from "../errors.ts";
+
+/** The most that is read of a format that is one ciphertext, and so cannot be streamed. */
+export const MAX_WHOLE_SIZE = 2 ** 28;
+
+export function readWhole(input: ByteReader, what: string): Promise<Uint8Array> {
+  return collect(input.rest(), MAX_WHOLE_SIZE, `the ${what}`);
+}
+
+/** Text of any length, in pieces. */
+export async function* textPieces(input: ByteReader): AsyncGenerator<string> {
+  const decoder = new TextDecoder(encodingOf(await input.peek(2)));
+  const window = new Uint8Array(2 ** 16);
+  for (let count = await input.fill(window); count > 0; count = await input.fill(window)) {
+    yield decoder.decode(window.subarray(0, count), { stream: true });
+  }
+  yield decoder.decode();
+}
+
+/** Padded base64, with white space anywhere. `what` names the file and `field` the part of it. */
+export function fromBase64(text: string | undefined, what: string, field: string, size?: number): Uint8Array {
+  if (text === undefined) throw malformed(what, `it has no ${field}`);
+  const bytes = decodeBase64(text);
+  if (!bytes) throw malformed(what, `its ${field} is not base64`);
+  if (bytes.length !== (size ?? bytes.length)) throw malformed(what, `its ${field} is not ${size} bytes long`);
+  return bytes;
+}

@@ -1,0 +1,105 @@
+import type { Data, Detached, KeyPair } from "./data.ts";
+import { badPublicKey, bytes, damaged, data, detached, toKeyPair, withSodium } from "./sodium.ts";
+
+/** The other side's public key and your own secret key, 32 bytes each, and a 24-byte nonce that is never reused. */
+export interface BoxOptions extends KeyPair {
+  nonce: Uint8Array;
+}
+
+const publicOf = (key: Uint8Array) => bytes(key, "the public key", 32);
+const secretOf = (key: Uint8Array) => bytes(key, "the secret key", 32);
+const argumentsOf = (options: BoxOptions) =>
+  [bytes(options?.nonce, "the nonce", 24), publicOf(options.publicKey), secretOf(options.secretKey)] as const;
+
+/**
+ * `crypto_box`: X25519 and XSalsa20-Poly1305, between two parties who know each other's public key.
+ *
+ * @example
+ * const nonce = randomBytes(24);
+ * const sealed = await box.seal("hi", { nonce, publicKey: bob.publicKey, secretKey: alice.secretKey });
+ * await box.open(sealed, { nonce, publicKey: alice.publicKey, secretKey: bob.secretKey });
+ */
+export const box = {
+  /** Random, or from a 32-byte seed. */
+  keyPair: (seed?: Uint8Array): Promise<KeyPair> =>
+    withSodium((sodium) =>
+      toKeyPair(
+        seed === undefined ? sodium.crypto_box_keypair() : sodium.crypto_box_seed_keypair(bytes(seed, "the seed", 32)),
+      ),
+    ),
+
+  /** `crypto_scalarmult_base`. */
+  publicKey: (secretKey: Uint8Array): Promise<Uint8Array> =>
+    withSodium((sodium) => sodium.crypto_scalarmult_base(secretOf(secretKey))),
+
+  /** The tag, then the ciphertext. The nonce is not included. */
+  seal: (message: Data, options: BoxOptions): Promise<Uint8Array> =>
+    withSodium((sodium) => sodium.crypto_box_easy(data(message), ...argumentsOf(options)), badPublicKey),
+
+  open: (sealed: Uint8Array, options: BoxOptions): Promise<Uint8Array> =>
+    withSodium(
+      (sodium) => sodium.crypto_box_open_easy(bytes(sealed, "the ciphertext"), ...argumentsOf(options)),
+      damaged,
+    ),
+
+  sealDetached: (message: Data, options: BoxOptions): Promise<Detached> =>
+    withSodium((sodium) => {
+      const { ciphertext, mac } = sodium.crypto_box_detached(data(message), ...argumentsOf(options));
+      return { ciphertext, tag: mac };
+    }, badPublicKey),
+
+  openDetached: (sealed: Detached, options: BoxOptions): Promise<Uint8Array> =>
+    withSodium((sodium) => sodium.crypto_box_open_detached(...detached(sealed), ...argumentsOf(options)), damaged),
+};
+
+/**
+ * `crypto_box_seal`: a box from nobody in particular. It takes the key pairs of `box`.
+ *
+ * @example
+ * const sealed = await sealedBox.seal("hi", bob.publicKey);
+ * await sealedBox.open(sealed, bob.secretKey);
+ */
+export const sealedBox = {
+  /** 48 bytes longer than the message. */
+  seal: (message: Data, publicKey: Uint8Array): Promise<Uint8Array> =>
+    withSodium((sodium) => sodium.crypto_box_seal(data(message), publicOf(publicKey)), badPublicKey),
+
+  open: (sealed: Uint8Array, secretKey: Uint8Array): Promise<Uint8Array> =>
+    withSodium((sodium) => {
+      const publicKey = sodium.crypto_scalarmult_base(secretOf(secretKey));
+      return sodium.crypto_box_seal_open(bytes(sealed, "the ciphertext"), publicKey, secretKey);
+    }, damaged),
+};
+
+/** One side's `transmit` is the other's `receive`. */
+export interface SessionKeys {
+  receive: Uint8Array;
+  transmit: Uint8Array;
+}
+
+const sessionKeys =
+  (side: "client" | "server") =>
+  (secretKey: Uint8Array, peerPublicKey: Uint8Array): Promise<SessionKeys> =>
+    withSodium((sodium) => {
+      const own = sodium.crypto_scalarmult_base(secretOf(secretKey));
+      const { sharedRx, sharedTx } = sodium[`crypto_kx_${side}_session_keys`](own, secretKey, publicOf(peerPublicKey));
+      return { receive: sharedRx, transmit: sharedTx };
+    }, badPublicKey);
+
+/**
+ * `crypto_kx`: a 32-byte key for each direction, from your secret key and the other side's public key.
+ *
+ * @example
+ * const { receive, transmit } = await keyExchange.client(mine.secretKey, serverPublicKey);
+ */
+export const keyExchange = {
+  /** Random, or from a 32-byte seed. A seed gives another pair here than in `box`. */
+  keyPair: (seed?: Uint8Array): Promise<KeyPair> =>
+    withSodium((sodium) =>
+      toKeyPair(
+        seed === undefined ? sodium.crypto_kx_keypair() : sodium.crypto_kx_seed_keypair(bytes(seed, "the seed", 32)),
+      ),
+    ),
+  client: sessionKeys("client"),
+  server: sessionKeys("server"),
+};

@@ -1,0 +1,23 @@
+// kaon/nacl: libsodium's constructions, byte for byte, for data and protocols that exist already. None is post-quantum.
+import { primitives } from "#primitives";
+import { copyOf } from "../encoding/bytes.ts";
+import { within } from "./sodium.ts";
+
+export { type BoxOptions, box, keyExchange, type SessionKeys, sealedBox } from "./box.ts";
+export type { Data, Detached, KeyPair, Parts } from "./data.ts";
+export { auth, type DeriveKeyOptions, deriveKey, genericHash, shortHash } from "./hash.ts";
+export { type PasswordCost, type PasswordKeyOptions, passwordHash } from "./password.ts";
+export {
+  type AeadOptions,
+  chacha20Poly1305,
+  type SecretboxOptions,
+  secretbox,
+  xchacha20Poly1305,
+} from "./secretbox.ts";
+export { type StreamReader, type StreamTag, type StreamWriter, secretstream } from "./secretstream.ts";
+export { sign } from "./sign.ts";
+
+/** Random bytes for a key, a nonce or a salt. */
+export function randomBytes(size: number): Uint8Array {
+  return copyOf(primitives.randomBytes(within(size, "the size", 0, 65_536)));
+}

@@ -1,0 +1,80 @@
+import type { Data, Detached } from "./data.ts";
+import { bytes, damaged, data, detached, withSodium } from "./sodium.ts";
+
+/** A 32-byte key, and a nonce that is never used twice with it. */
+export interface SecretboxOptions {
+  key: Uint8Array;
+  nonce: Uint8Array;
+}
+
+const argumentsOf = (options: SecretboxOptions, nonceSize = 24) =>
+  [bytes(options?.nonce, "the nonce", nonceSize), bytes(options.key, "the key", 32)] as const;
+
+/**
+ * `crypto_secretbox`: XSalsa20-Poly1305, with a 24-byte nonce.
+ *
+ * @example
+ * const options = { key, nonce: randomBytes(24) };
+ * await secretbox.open(await secretbox.seal("hi", options), options);
+ */
+export const secretbox = {
+  /** The tag, then the ciphertext. The nonce is not included. */
+  seal: (message: Data, options: SecretboxOptions): Promise<Uint8Array> =>
+    withSodium((sodium) => sodium.crypto_secretbox_easy(data(message), ...argumentsOf(options))),
+
+  open: (sealed: Uint8Array, options: SecretboxOptions): Promise<Uint8Array> =>
+    withSodium(
+      (sodium) => sodium.crypto_secretbox_open_easy(bytes(sealed, "the ciphertext"), ...argumentsOf(options)),
+      damaged,
+    ),
+
+  sealDetached: (message: Data, options: SecretboxOptions): Promise<Detached> =>
+    withSodium((sodium) => {
+      const { cipher, mac } = sodium.crypto_secretbox_detached(data(message), ...argumentsOf(options));
+      return { ciphertext: cipher, tag: mac };
+    }),
+
+  openDetached: (sealed: Detached, options: SecretboxOptions): Promise<Uint8Array> =>
+    withSodium(
+      (sodium) => sodium.crypto_secretbox_open_detached(...detached(sealed), ...argumentsOf(options)),
+      damaged,
+    ),
+};
+
+export interface AeadOptions extends SecretboxOptions {
+  /** Authenticated, but neither encrypted nor included. */
+  associatedData?: Data | undefined;
+}
+
+interface Aead {
+  /** The ciphertext, then the tag. The nonce is not included. */
+  seal(message: Data, options: AeadOptions): Promise<Uint8Array>;
+  open(sealed: Uint8Array, options: AeadOptions): Promise<Uint8Array>;
+}
+
+function aead(name: "chacha20poly1305" | "xchacha20poly1305", nonceSize: number): Aead {
+  const associated = (options: AeadOptions) => data(options?.associatedData ?? "", "the associated data");
+  return {
+    seal: (message, options) =>
+      withSodium((sodium) => {
+        const encrypt = sodium[`crypto_aead_${name}_ietf_encrypt`];
+        return encrypt(data(message), associated(options), null, ...argumentsOf(options, nonceSize));
+      }),
+    open: (sealed, options) =>
+      withSodium((sodium) => {
+        const decrypt = sodium[`crypto_aead_${name}_ietf_decrypt`];
+        return decrypt(null, bytes(sealed, "the ciphertext"), associated(options), ...argumentsOf(options, nonceSize));
+      }, damaged),
+  };
+}
+
+/** `crypto_aead_chacha20poly1305_ietf` (RFC 8439). Its 12-byte nonce is too short to pick at random; count instead. */
+export const chacha20Poly1305: Aead = aead("chacha20poly1305", 12);
+
+/**
+ * `crypto_aead_xchacha20poly1305_ietf`. Its 24-byte nonce may be random.
+ *
+ * @example
+ * await xchacha20Poly1305.seal("hi", { key, nonce: randomBytes(24), associatedData: "row 7" });
+ */
+export const xchacha20Poly1305: Aead = aead("xchacha20poly1305", 24);

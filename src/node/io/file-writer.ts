@@ -1,0 +1,125 @@
+import fs from "node:fs";
+import { promisify } from "node:util";
+import { KaonError } from "../../errors.ts";
+import { copyInto } from "../../primitives/node-memory.ts";
+import { errnoOf } from "./system-errors.ts";
+
+/** Smaller files stay in the page cache, where whoever reads them next will find them. */
+const CACHED_SIZE = 2 ** 25;
+const BLOCK_SIZE = 2 ** 21;
+const BLOCKS = 3;
+const WASM_PAGE_SIZE = 2 ** 16;
+
+const write = promisify(fs.write);
+
+/** At `position`, or else where the descriptor stands. */
+export function writeFully(fd: number, bytes: Uint8Array, position?: number): void {
+  for (let offset = 0; offset < bytes.length; ) {
+    try {
+      offset += fs.writeSync(fd, bytes, offset, undefined, position === undefined ? null : position + offset);
+    } catch (error) {
+      // Another process may have made a shared pipe non-blocking.
+      if (errnoOf(error) !== "EAGAIN") throw error;
+      Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 2);
+    }
+  }
+}
+
+interface Block {
+  bytes: Uint8Array;
+  written: Promise<void>;
+}
+
+interface Direct {
+  fd: number;
+  /** The one being filled comes first. */
+  blocks: Block[];
+}
+
+/** Undefined where the platform or the file system has no direct writes. */
+function openDirect(path: string): Direct | undefined {
+  if (process.platform !== "linux") return undefined;
+  try {
+    // Direct writes need memory that starts on a page, and only WebAssembly's is known to.
+    const pages = (BLOCKS * BLOCK_SIZE) / WASM_PAGE_SIZE;
+    const { buffer } = new WebAssembly.Memory({ initial: pages, maximum: pages });
+    const blocks = Array.from({ length: BLOCKS }, (_, i) => new Uint8Array(buffer, i * BLOCK_SIZE, BLOCK_SIZE));
+    const fd = fs.openSync(path, fs.constants.O_WRONLY | fs.constants.O_DIRECT | fs.constants.O_NOFOLLOW);
+    return { fd, blocks: blocks.map((bytes) => ({ bytes, written: Promise.resolve() })) };
+  } catch {
+    return undefined;
+  }
+}
+
+/**
+ * Writes a new file from its start. Past its first megabytes it goes straight to the disk, in the background: the
+ * file is flushed in the end anyway, and the page cache would only cost time and push out what is in use.
+ */
+export class FileWriter {
+  readonly fd: number;
+  readonly #path: string;
+  #direct: Direct | undefined;
+  #size = 0;
+  #closed = false;
+
+  constructor(path: string, mode: number) {
+    this.fd = fs.openSync(path, "wx", mode);
+    this.#path = path;
+  }
+
+  /** Calls must not overlap. A failure in the background is thrown by a later call, or by `finish`. */
+  async write(bytes: Uint8Array): Promise<void> {
+    for (let offset = 0; offset < bytes.length; ) {
+      const block = this.#direct?.blocks[0];
+      await block?.written;
+      this.#checkOpen();
+      const part = bytes.subarray(offset, offset + BLOCK_SIZE - (this.#size % BLOCK_SIZE));
+      if (block) copyInto(block.bytes, part, this.#size % BLOCK_SIZE);
+      else writeFully(this.fd, part, this.#size);
+      offset += part.length;
+      this.#size += part.length;
+      if (this.#size === CACHED_SIZE) this.#direct = openDirect(this.#path);
+      else if (this.#direct && this.#size % BLOCK_SIZE === 0) this.#sendBlock(this.#direct);
+    }
+  }
+
+  /** When it resolves, the system has every byte. */
+  async finish(): Promise<void> {
+    const [tail, ...sent] = this.#direct?.blocks ?? [];
+    for (const block of [tail, ...sent]) await block?.written;
+    const length = this.#size % BLOCK_SIZE;
+    this.#checkOpen();
+    if (tail) writeFully(this.fd, tail.bytes.subarray(0, length), this.#size - length);
+  }
+
+  close(): void {
+    if (this.#closed) return;
+    this.#closed = true;
+    const { fd, blocks = [] } = this.#direct ?? {};
+    // A write that has not started yet must not meet another file under the same descriptor.
+    if (fd !== undefined)
+      void Promise.allSettled(blocks.map(({ written }) => written)).then(() => fs.close(fd, () => {}));
+    fs.closeSync(this.fd);
+  }
+
+  /** An abort can close the file while a call is waiting. */
+  #checkOpen(): void {
+    if (this.#closed) throw new KaonError("ABORTED", "the output was closed");
+  }
+
+  #sendBlock({ fd, blocks }: Direct): void {
+    const { bytes } = blocks.shift() as Block;
+    const position = this.#size - BLOCK_SIZE;
+    const send = async (): Promise<void> => {
+      const { bytesWritten } = await write(fd, bytes, 0, BLOCK_SIZE, position).catch((error) => {
+        // Some file systems refuse a direct write only now.
+        if (errnoOf(error) === "EINVAL") return { bytesWritten: 0 };
+        throw error;
+      });
+      if (!this.#closed) writeFully(this.fd, bytes.subarray(bytesWritten), position + bytesWritten);
+    };
+    const written = send();
+    written.catch(() => {});
+    blocks.push({ bytes, written });
+  }
+}

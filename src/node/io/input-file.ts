@@ -1,0 +1,162 @@
+import { closeSync, fstatSync, open, openSync, readSync, type Stats, statSync } from "node:fs";
+import { promisify } from "node:util";
+import { ByteReader, collect, type Source } from "../../encoding/reader.ts";
+import { printable } from "../../encoding/text.ts";
+import { checkNotAborted, KaonError } from "../../errors.ts";
+import type { RandomAccess } from "../../message/range.ts";
+import { mayBeTerminal } from "./devices.ts";
+import { pipeSource } from "./pipes.ts";
+import { attempt } from "./system-errors.ts";
+import { readAt } from "./tasks.ts";
+import type { ThreadPool } from "./thread-pool.ts";
+
+interface InputOptions {
+  /** Lets workers read the large blocks of a regular file. */
+  pool?: ThreadPool | undefined;
+  signal?: AbortSignal | undefined;
+  /** `total` is unknown for a pipe. */
+  onProgress?: ((done: number, total: number | undefined) => void) | undefined;
+  /** The input is a terminal, and is about to be read. */
+  onWaitForTyping?: (() => void) | undefined;
+}
+
+export interface InputFile {
+  /** For messages. */
+  name: string;
+  stats: Stats;
+  /** It fails at the end, instead of ending, if a regular file changed meanwhile. Closing it closes the file. */
+  reader: ByteReader;
+  /** Only for a regular file. */
+  randomAccess: RandomAccess | undefined;
+}
+
+const PIECE_SIZE = 2 ** 16;
+const MAX_TYPED_SIZE = 2 ** 26;
+const isShared = (bytes: Uint8Array): boolean => bytes.buffer instanceof SharedArrayBuffer;
+
+/** Reads by position, except from a descriptor that we were handed, since that may not stand at its start. */
+function fileSource(fd: number, stats: Stats, owned: boolean, pool: ThreadPool | undefined): Source {
+  let position = 0;
+  let piece: Uint8Array | undefined;
+
+  async function readSpread(target: Uint8Array, threads: ThreadPool): Promise<number> {
+    const parts: Promise<number>[] = [];
+    for (let offset = 0; offset < target.length; offset += threads.batchSize) {
+      const part = target.subarray(offset, offset + threads.batchSize);
+      parts.push(threads.run(readAt, { fd, position: position + offset, target: part }));
+    }
+    const counts = await Promise.all(parts);
+    const short = counts.findIndex((count) => count < threads.batchSize);
+    return counts.slice(0, short < 0 ? undefined : short + 1).reduce((sum, count) => sum + count, 0);
+  }
+
+  async function readInto(target: Uint8Array): Promise<number> {
+    if (!owned || !stats.isFile()) return readSync(fd, target, 0, target.length, null);
+    const spread = pool && isShared(target) && Math.min(target.length, stats.size - position) > 2 * pool.batchSize;
+    const count = spread ? await readSpread(target, pool) : readAt({ fd, position, target });
+    position += count;
+    return count;
+  }
+
+  return {
+    readInto,
+    async next() {
+      piece ??= Buffer.allocUnsafeSlow(stats.size > 0 ? Math.min(stats.size, PIECE_SIZE) : PIECE_SIZE);
+      const count = await readInto(piece);
+      return count > 0 ? piece.subarray(0, count) : undefined;
+    },
+    close: async () => owned && closeSync(fd),
+  };
+}
+
+/** Takes all that is typed or pasted before giving any of it, or a passphrase prompt would swallow the rest. */
+async function terminalSource(fd: number, { onWaitForTyping }: InputOptions): Promise<Source | undefined> {
+  const { isatty, ReadStream } = await import("node:tty");
+  if (!isatty(fd)) return undefined;
+  const stream = new ReadStream(fd);
+  return {
+    async next() {
+      if (stream.destroyed) return undefined;
+      onWaitForTyping?.();
+      const typed = await collect(stream, MAX_TYPED_SIZE, "the typed text");
+      return typed.length > 0 ? typed : undefined;
+    },
+    close: async () => stream.destroy(),
+  };
+}
+
+/** Adds what every kind of input needs: plain errors, progress, aborts, and the check that the file held still. */
+function watched(source: Source, fd: number, name: string, stats: Stats, options: InputOptions): Source {
+  // Files under /proc claim to be empty.
+  const total = stats.isFile() && stats.size > 0 ? stats.size : undefined;
+  let done = 0;
+  let closed = false;
+
+  async function track<T>(read: () => Promise<T>, sizeOf: (result: T) => number): Promise<T> {
+    checkNotAborted(options.signal);
+    const result = await attempt(`read ${name}`, read);
+    if (closed) throw new KaonError("ABORTED", "the input was closed");
+    done += sizeOf(result);
+    options.onProgress?.(done, total);
+    if (sizeOf(result) === 0 && total !== undefined) {
+      const now = fstatSync(fd);
+      if (now.size !== stats.size || now.mtimeMs !== stats.mtimeMs) {
+        throw new KaonError("IO", `${printable(name)} changed while it was being read; try again when it is at rest`);
+      }
+    }
+    return result;
+  }
+
+  const { readInto } = source;
+  return {
+    sizeHint: total,
+    next: () => track(source.next, (piece) => piece?.length ?? 0),
+    readInto: readInto && ((target) => track(() => readInto(target), Number)),
+    async close() {
+      if (closed) return;
+      closed = true;
+      await source.close?.();
+    },
+  };
+}
+
+/** Opens a path, or takes a descriptor such as 0. A file, a pipe, a device and a terminal all read alike. */
+export function openInput(file: string | number, options: InputOptions = {}): Promise<InputFile> {
+  const name = typeof file === "string" ? file : "the standard input";
+  return attempt(`read ${name}`, async () => {
+    const owned = typeof file === "string";
+    // Opening a named pipe waits for its writer.
+    const fd = !owned ? file : statSync(file).isFIFO() ? await promisify(open)(file, "r") : openSync(file, "r");
+    const stats = fstatSync(fd);
+    if (stats.isDirectory()) {
+      if (owned) closeSync(fd);
+      throw Object.assign(new Error("EISDIR"), { code: "EISDIR", syscall: "read" });
+    }
+    let source = mayBeTerminal(stats) ? await terminalSource(fd, options) : undefined;
+    const isPipe = stats.isFIFO() || stats.isSocket();
+    if (isPipe) options.pool?.paceForPipe();
+    source ??= isPipe ? await pipeSource(fd) : fileSource(fd, stats, owned, options.pool);
+
+    const read = (position: number, length: number): Promise<Uint8Array> =>
+      attempt(`read ${name}`, () => {
+        const target = Buffer.allocUnsafeSlow(length);
+        return target.subarray(0, readAt({ fd, position, target }));
+      });
+    const randomAccess = stats.isFile() ? { size: stats.size, read } : undefined;
+    return { name, stats, randomAccess, reader: new ByteReader(watched(source, fd, name, stats, options)) };
+  });
+}
+
+/** The whole of a file or a pipe that has no business being longer than `limit`. */
+export async function readSmallFile(
+  file: string | number,
+  limit: number,
+  options: InputOptions = {},
+): Promise<{ bytes: Uint8Array; stats: Stats }> {
+  const { name, reader, stats } = await openInput(file, options);
+  try {
+    return { bytes: await collect(reader.rest(), limit, printable(name)), stats };
+  } finally {
+    await reader.close();
+  }
+}

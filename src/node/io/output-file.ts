@@ -1,0 +1,197 @@
+import fs, { type Stats } from "node:fs";
+import { dirname, resolve } from "node:path";
+import { promisify } from "node:util";
+import { toBytes } from "../../encoding/bytes.ts";
+import type { Pieces } from "../../encoding/reader.ts";
+import { printable } from "../../encoding/text.ts";
+import { KaonError } from "../../errors.ts";
+import { mayBeTerminal } from "./devices.ts";
+import { FileWriter, writeFully } from "./file-writer.ts";
+import { pipeSink } from "./pipes.ts";
+import { attempt, errnoOf, explain, ifPresent } from "./system-errors.ts";
+import { removeTemporary, temporaryPath } from "./temporary-files.ts";
+import type { ThreadPool } from "./thread-pool.ts";
+
+export interface OutputOptions {
+  /** Replace a file that exists. */
+  force?: boolean | undefined;
+  /** Plaintext or a private key: only the owner may read it. */
+  secret?: boolean | undefined;
+  /** Files that must never be the target, whatever path or link leads to them. */
+  protect?: readonly { name: string; stats: Stats }[] | undefined;
+  /** Gives the new file this one's mode, owner and times. */
+  like?: Stats | undefined;
+  /** In Unix seconds. */
+  mtime?: number | undefined;
+  /** Runs after the flush, just before the rename. If it throws, the file stays as it was. */
+  beforeRename?: (() => void) | undefined;
+  /** The caller calls `flushFolder` itself, once for many files. */
+  deferFolderFlush?: boolean | undefined;
+  pool?: ThreadPool | undefined;
+}
+
+/** Nothing appears at a file's path before `commit`. Pipes and devices get each write at once. */
+export interface Output {
+  readonly isTerminal: boolean;
+  /** Whether what was written can still be taken back. */
+  readonly isAtomic: boolean;
+  write(bytes: Uint8Array): Promise<void>;
+  /** When it resolves, a file is on the disk under its name. */
+  commit(): Promise<void>;
+  /** Safe to call at any time, also after `commit`. */
+  discard(): void;
+}
+
+const WRITE_SIZE = 2 ** 20 + 2 ** 12;
+const STANDARD_STREAMS: Record<string, number> = { "/dev/stdout": 1, "/dev/stderr": 2 };
+
+const fsync = promisify(fs.fsync);
+
+/** Gives the pool a turn between steps, so that the workers are kept fed and signals are seen. */
+async function inSteps(
+  bytes: Uint8Array,
+  pool: ThreadPool | undefined,
+  write: (part: Uint8Array) => unknown,
+): Promise<void> {
+  for (let offset = 0; offset < bytes.length; offset += WRITE_SIZE) {
+    const step = () => write(bytes.subarray(offset, offset + WRITE_SIZE));
+    await (pool ? pool.runLocally(step) : step());
+  }
+}
+
+/** Makes a rename or a removal in `folder` last. Some platforms and file systems cannot. */
+export async function flushFolder(folder: string): Promise<void> {
+  let fd: number | undefined;
+  try {
+    fd = fs.openSync(folder, "r");
+    await fsync(fd);
+  } catch (error) {
+    if (errnoOf(error) === "EIO" || errnoOf(error) === "ENOSPC") throw error;
+  } finally {
+    if (fd !== undefined) fs.closeSync(fd);
+  }
+}
+
+function alreadyExists(name: string): KaonError {
+  return new KaonError("USAGE", `${printable(name)} already exists; choose another name, or replace it with --force`);
+}
+
+/** A hard link fails if the name is taken, where a rename would replace a file that appeared meanwhile. */
+function moveWithoutReplacing(from: string, to: string, name: string): void {
+  try {
+    fs.linkSync(from, to);
+  } catch {
+    if (ifPresent(() => fs.lstatSync(to))) throw alreadyExists(name);
+    fs.renameSync(from, to);
+  }
+}
+
+function checkUnprotected(target: Stats | undefined, { protect = [] }: OutputOptions): void {
+  if (!target?.isFile() && !target?.isBlockDevice()) return;
+  const victim = protect.find(({ stats }) => stats.dev === target.dev && stats.ino === target.ino);
+  if (victim) throw new KaonError("USAGE", `the output would overwrite ${printable(victim.name)}; choose another name`);
+}
+
+function copyAttributes(fd: number, { like, mtime }: OutputOptions): void {
+  if (mtime !== undefined) fs.futimesSync(fd, new Date(), new Date(mtime * 1000));
+  if (!like) return;
+  try {
+    fs.fchownSync(fd, like.uid, like.gid);
+  } catch {
+    // Only root may give a file away.
+  }
+  fs.fchmodSync(fd, like.mode & 0o7777);
+  fs.futimesSync(fd, like.atimeMs / 1000, like.mtimeMs / 1000);
+}
+
+function atomicOutput(path: string, name: string, options: OutputOptions): Output {
+  const temporary = temporaryPath(dirname(path));
+  const file = new FileWriter(temporary, options.secret || options.like ? 0o600 : 0o666);
+  return {
+    isTerminal: false,
+    isAtomic: true,
+    write: (bytes) => attempt(`write ${name}`, () => inSteps(bytes, options.pool, (part) => file.write(part))),
+    commit: () =>
+      attempt(`write ${name}`, async () => {
+        await file.finish();
+        copyAttributes(file.fd, options);
+        await fsync(file.fd);
+        file.close();
+        // The list may have grown: some keys are found only once the message has been read.
+        if (options.protect) checkUnprotected(fs.statSync(path, { throwIfNoEntry: false }), options);
+        options.beforeRename?.();
+        if (options.force) fs.renameSync(temporary, path);
+        else moveWithoutReplacing(temporary, path, name);
+        removeTemporary(temporary);
+        if (!options.deferFolderFlush) await flushFolder(dirname(path));
+      }),
+    discard() {
+      try {
+        file.close();
+      } catch {
+        // The file is about to go anyway.
+      }
+      removeTemporary(temporary);
+    },
+  };
+}
+
+async function directOutput(fd: number, name: string, owned: boolean, pool: ThreadPool | undefined): Promise<Output> {
+  const stats = fs.fstatSync(fd);
+  const pipe = stats.isFIFO() || stats.isSocket() ? await pipeSink(fd) : undefined;
+  if (pipe) pool?.paceForPipe();
+  let isOpen = owned;
+  function close(): void {
+    if (isOpen && pipe) pipe.close();
+    else if (isOpen) fs.closeSync(fd);
+    isOpen = false;
+  }
+  return {
+    isTerminal: mayBeTerminal(stats) && (await import("node:tty")).isatty(fd),
+    isAtomic: false,
+    write: (bytes) =>
+      attempt(`write ${name}`, () => pipe?.write(bytes) ?? inSteps(bytes, pool, (part) => writeFully(fd, part))),
+    commit: () => attempt(`write ${name}`, close),
+    discard: close,
+  };
+}
+
+/** Opens a path, or takes a descriptor such as 1. */
+export async function openOutput(file: string | number, options: OutputOptions = {}): Promise<Output> {
+  const name = typeof file === "string" ? file : "the standard output";
+  // These name a descriptor, even where that is a regular file.
+  const given = typeof file === "number" ? file : (STANDARD_STREAMS[file] ?? /^\/dev\/fd\/(\d+)$/.exec(file)?.[1]);
+  try {
+    const existing = given === undefined ? ifPresent(() => fs.statSync(name)) : fs.fstatSync(Number(given));
+    checkUnprotected(existing, options);
+
+    if (given !== undefined) return await directOutput(Number(given), name, false, options.pool);
+    if (existing?.isDirectory() || /[\\/]$|^$/.test(name)) {
+      throw new KaonError("USAGE", `the output ${printable(name)} is a folder; name a file`);
+    }
+    if (existing && !existing.isFile()) {
+      return await directOutput(await promisify(fs.open)(name, fs.constants.O_WRONLY), name, true, options.pool);
+    }
+    if (!options.force && ifPresent(() => fs.lstatSync(name))) throw alreadyExists(name);
+    return atomicOutput(existing ? fs.realpathSync(name) : resolve(name), name, options);
+  } catch (error) {
+    throw explain(error, `write ${name}`);
+  }
+}
+
+type Content = Pieces | Uint8Array | string;
+
+/** Writes all of `content` and commits it. On any failure a file is left as it was. */
+export async function writeOutput(output: Output, content: Content): Promise<void> {
+  try {
+    if (typeof content === "string" || content instanceof Uint8Array) await output.write(toBytes(content));
+    else for await (const piece of content) await output.write(piece);
+    await output.commit();
+  } finally {
+    output.discard();
+  }
+}
+
+export async function writeFileAtomically(path: string, content: Content, options: OutputOptions): Promise<void> {
+  await writeOutput(await openOutput(path, options), content);
+}

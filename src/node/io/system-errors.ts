@@ -1,0 +1,53 @@
+import { printable } from "../../encoding/text.ts";
+import { KaonError } from "../../errors.ts";
+
+const EXPLANATIONS: Record<string, string> = {
+  ENOENT: "no such file or folder; check the path",
+  ENOTDIR: "a part of the path is not a folder; check the path",
+  EISDIR: "it is a folder; name a file (to protect a folder, pipe tar into kaon)",
+  EACCES: "permission denied; check who owns it",
+  EPERM: "not permitted; check who owns it",
+  EROFS: "the file system is read-only; choose another place",
+  ENOSPC: "the disk is full; free some space and try again",
+  EDQUOT: "the disk quota is used up; free some space and try again",
+  EFBIG: "the file would be too large; choose another place or raise the limit",
+  ELOOP: "its links form a loop; check the path",
+  ENAMETOOLONG: "the name is too long; choose a shorter one",
+  EMFILE: "too many files are open; raise the limit with ulimit -n",
+  EPIPE: "the reader closed the pipe",
+  EIO: "the device reported an error; check the disk",
+};
+
+const NOT_UTF8 = "its name is not UTF-8; rename it, or redirect with < and >";
+
+export function errnoOf(error: unknown): string | undefined {
+  const code = error instanceof Error && "syscall" in error && "code" in error ? error.code : undefined;
+  return typeof code === "string" ? code : undefined;
+}
+
+/** `action` completes "cannot …", as in `read notes.txt`. Errors that are not the system's pass unchanged. */
+export function explain(error: unknown, action: string): unknown {
+  const errno = errnoOf(error);
+  if (!errno) return error;
+  // Node has replaced the bytes that it could not decode, and then looked for a file of that other name.
+  const reason = errno === "ENOENT" && action.includes("\ufffd") ? NOT_UTF8 : (EXPLANATIONS[errno] ?? errno);
+  return new KaonError("IO", `cannot ${printable(action)}: ${reason}`, { cause: error });
+}
+
+export async function attempt<T>(action: string, work: () => T | Promise<T>): Promise<T> {
+  try {
+    return await work();
+  } catch (error) {
+    throw explain(error, action);
+  }
+}
+
+/** Undefined where the file does not exist. */
+export function ifPresent<T>(work: () => T): T | undefined {
+  try {
+    return work();
+  } catch (error) {
+    if (errnoOf(error) === "ENOENT" || errnoOf(error) === "ENOTDIR") return undefined;
+    throw error;
+  }
+}

@@ -1,0 +1,24 @@
+import { readSync } from "node:fs";
+import { transformChunks } from "../../envelope/payload.ts";
+import { hashLeaf } from "../../message/leaves.ts";
+
+/** Fills `target` from a position in a file, and returns the count, which is short only at the file's end. */
+export function readAt({ fd, position, target }: { fd: number; position: number; target: Uint8Array }): number {
+  let filled = 0;
+  for (let count = -1; count !== 0 && filled < target.length; filled += count) {
+    count = readSync(fd, target, filled, target.length - filled, position + filled);
+  }
+  return filled;
+}
+
+/** All that a worker can do. It gets buffers, file positions, symmetric keys and built-in names, and no keyset. */
+export const TASKS: readonly ((args: never) => unknown)[] = [transformChunks, hashLeaf, readAt];
+
+export interface TaskRequest {
+  /** An index into `TASKS`. */
+  task: number;
+  args: unknown;
+}
+
+/** A task that threw is run again on the caller's thread, where its error keeps its type. */
+export type TaskReply = "ready" | "failed" | { result: unknown };

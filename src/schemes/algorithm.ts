@@ -1,0 +1,91 @@
+import type { Aead } from "../primitives/interface.ts";
+
+export type Awaitable<T> = T | Promise<T>;
+
+/** What signature algorithms and KEMs have in common. */
+export interface KeyAlgorithm {
+  /** Stored in files exactly as given, so it must never change its meaning. */
+  readonly name: string;
+  readonly postQuantum: boolean;
+  /** Whether it stays secure while either its post-quantum or its classical half does. */
+  readonly hybrid: boolean;
+  /** NIST's security category, 1 to 5; 0 for classical algorithms. */
+  readonly category: number;
+  /** The document that defines it. */
+  readonly standard: string;
+  readonly status: "standard" | "draft" | "experimental";
+  /** In bytes; null where it varies with the key. */
+  readonly publicKeySize: number | null;
+  /** The size of the random seed that is its secret; null if it has no seeded key generation. */
+  readonly seedSize: number | null;
+  /** Without seeded key generation: makes a whole private key. With neither, keys can only be imported. */
+  generateSecret?(): Awaitable<Uint8Array>;
+}
+
+export interface Signer {
+  readonly publicKey: Uint8Array;
+  sign(message: Uint8Array): Awaitable<Uint8Array>;
+}
+
+export interface Verifier {
+  /** Needed only where the algorithm's `signatureSize` is null. */
+  readonly signatureSize?: number;
+  /** Anything but `true`, a thrown error included, counts as a bad signature. */
+  verify(message: Uint8Array, signature: Uint8Array): Awaitable<boolean>;
+}
+
+/** A signature algorithm. A keyset imports each key once and keeps the result, so do the costly set-up there. */
+export interface SignAlgorithm extends KeyAlgorithm {
+  /** Every signature by one key has the same size; null where that varies with the key. */
+  readonly signatureSize: number | null;
+  importSecret(secret: Uint8Array): Awaitable<Signer>;
+  /** Throws if the key is invalid. */
+  importPublicKey(publicKey: Uint8Array): Awaitable<Verifier>;
+}
+
+export interface Decapsulator {
+  readonly publicKey: Uint8Array;
+  /** For a ciphertext that is not for this key, it may throw or return an unrelated secret. */
+  decapsulate(ciphertext: Uint8Array): Awaitable<Uint8Array>;
+}
+
+export interface Encapsulator {
+  encapsulate(): Awaitable<{ ciphertext: Uint8Array; sharedSecret: Uint8Array }>;
+}
+
+/** A key encapsulation mechanism. */
+export interface KemAlgorithm extends KeyAlgorithm {
+  /** In bytes; null where it varies with the key. */
+  readonly ciphertextSize: number | null;
+  importSecret(secret: Uint8Array): Awaitable<Decapsulator>;
+  /** Throws if the key is invalid. */
+  importPublicKey(publicKey: Uint8Array): Awaitable<Encapsulator>;
+}
+
+/** An AEAD for a message's payload. Its nonce has at least 9 bytes. */
+export interface Cipher extends Aead {
+  readonly name: string;
+}
+
+/** A signature algorithm and a KEM: what a keyset is made of. */
+export interface Scheme {
+  /** `SIGN::KEM`, as files hold it. */
+  readonly name: string;
+  readonly sign: SignAlgorithm;
+  readonly kem: KemAlgorithm;
+  /** True only if both parts are. */
+  readonly postQuantum: boolean;
+  /** True only if both parts are. */
+  readonly hybrid: boolean;
+  /** The lower of the two. */
+  readonly category: number;
+}
+
+/** What a plugin module exports, and what `registry.with` takes. */
+export interface Plugin {
+  readonly signs?: readonly SignAlgorithm[];
+  readonly kems?: readonly KemAlgorithm[];
+  readonly ciphers?: readonly Cipher[];
+}
+
+export const CLASSICAL = { postQuantum: false, hybrid: false, category: 0, status: "standard" } as const;
