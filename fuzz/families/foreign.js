@@ -8,8 +8,8 @@ import {
   inspectForeign,
   unpackForeign,
   verifyForeign,
-} from "../../dist/lib/interop/index.js";
-import { openSealFile } from "../../dist/lib/interop/seal.js";
+} from "../../dist/lib/formats/index.js";
+import { openSealFile } from "../../dist/lib/formats/seal.js";
 import { vectors } from "../../test/support/needs.js";
 import { all, inPieces, selecting } from "../fixtures.js";
 
