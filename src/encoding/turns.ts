@@ -1,0 +1,47 @@
+import { checkNotAborted } from "../errors.ts";
+
+// Awaiting settled promises never lets the event loop turn, so no timer, signal or click would be seen during long work.
+
+/** A timer may have to wait for two slices. */
+const SLICE_MS = 10;
+
+/** Since when we have held the thread. The event loop's next turn clears it. */
+let slice: { start: number; over: Promise<void> } | undefined;
+
+/** Not with a timer, which browsers hold back for a second in a hidden tab. */
+function onNextTurn(callback: () => void): void {
+  if (typeof setImmediate === "function") setImmediate(callback);
+  else if (typeof MessageChannel !== "function") setTimeout(callback);
+  else {
+    const { port1, port2 } = new MessageChannel();
+    port1.onmessage = () => {
+      port1.close();
+      callback();
+    };
+    port2.postMessage(null);
+  }
+}
+
+function startSlice(): NonNullable<typeof slice> {
+  const over = new Promise<void>((resolve) =>
+    onNextTurn(() => {
+      slice = undefined;
+      resolve();
+    }),
+  );
+  return { start: performance.now(), over };
+}
+
+/** Runs one short step of long work: at once, or after a turn of the event loop if that is due. */
+export async function inTurn<T>(step: () => T): Promise<T> {
+  for (;;) {
+    slice ??= startSlice();
+    if (performance.now() - slice.start < SLICE_MS) return step();
+    await slice.over;
+  }
+}
+
+/** Await it between the steps of a long loop. It lets the event loop turn if that is due, and throws if aborted. */
+export function giveWay(signal?: AbortSignal): Promise<void> {
+  return inTurn(() => checkNotAborted(signal));
+}
