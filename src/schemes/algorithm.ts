@@ -20,6 +20,19 @@ export interface KeyAlgorithm {
   readonly seedSize: number | null;
   /** Without seeded key generation: makes a whole private key. With neither, keys can only be imported. */
   generateSecret?(): Awaitable<Uint8Array>;
+  /** @internal False for the rare seed that gives no key, which is then drawn again. */
+  acceptsSeed?(seed: Uint8Array): boolean;
+}
+
+/** @internal How a hybrid's curve half can be held elsewhere, while its lattice half stays in software. */
+export interface Halves<Key> {
+  /** What a provider is asked to do with the curve half. */
+  readonly algorithm: string;
+  readonly partSize: number;
+  /** The curve's point, which ends the hybrid's public key. */
+  readonly pointSize: number;
+  split(secret: Uint8Array): { part: Uint8Array; scalar: Uint8Array };
+  join(part: Uint8Array, point: Uint8Array, useCurve: (input: Uint8Array) => Awaitable<Uint8Array>): Promise<Key>;
 }
 
 export interface Signer {
@@ -41,6 +54,8 @@ export interface SignAlgorithm extends KeyAlgorithm {
   importSecret(secret: Uint8Array): Awaitable<Signer>;
   /** Throws if the key is invalid. */
   importPublicKey(publicKey: Uint8Array): Awaitable<Verifier>;
+  /** @internal */
+  readonly halves?: Halves<Signer> | undefined;
 }
 
 export interface Decapsulator {
@@ -60,6 +75,8 @@ export interface KemAlgorithm extends KeyAlgorithm {
   importSecret(secret: Uint8Array): Awaitable<Decapsulator>;
   /** Throws if the key is invalid. */
   importPublicKey(publicKey: Uint8Array): Awaitable<Encapsulator>;
+  /** @internal */
+  readonly halves?: Halves<Decapsulator> | undefined;
 }
 
 /** An AEAD for a message's payload. Its nonce has at least 9 bytes. */

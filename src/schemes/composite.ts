@@ -1,9 +1,10 @@
 import { primitives } from "#primitives";
 import { concat, u8, utf8 } from "../encoding/bytes.ts";
 import type { MlDsaLevel } from "../primitives/interface.ts";
-import type { SignAlgorithm } from "./algorithm.ts";
+import type { Halves, SignAlgorithm, Signer } from "./algorithm.ts";
 import { ED448, ED25519 } from "./eddsa.ts";
 import { ML_DSA, type SizedSign } from "./ml-dsa.ts";
+import { ecdsa, isP256Scalar, NIST_CURVES } from "./nist-curves.ts";
 
 const PREFIX = utf8("CompositeAlgorithmSignatures2025");
 
@@ -18,6 +19,23 @@ function composite(level: MlDsaLevel, curve: SizedSign, prehash: keyof typeof PR
   const label = utf8(`COMPSIG-MLDSA${level}-${curve.name}-${prehash}`);
   const represent = (message: Uint8Array): Uint8Array => concat([PREFIX, label, u8(0), PREHASHES[prehash](message)]);
 
+  const halves: Halves<Signer> = {
+    algorithm: curve.name,
+    partSize: lattice.seedSize,
+    pointSize: curve.publicKeySize,
+    split: (secret) => ({ part: secret.subarray(0, lattice.seedSize), scalar: secret.subarray(lattice.seedSize) }),
+    async join(part, point, signWithCurve) {
+      const first = (await primitives.mlDsa(level)).fromSeed(part);
+      return {
+        publicKey: concat([first.publicKey, point]),
+        async sign(message) {
+          const signed = represent(message);
+          return concat([first.sign(signed, label), await signWithCurve(signed)]);
+        },
+      };
+    },
+  };
+
   return {
     name: `${lattice.name}+${curve.name}`,
     postQuantum: true,
@@ -29,16 +47,13 @@ function composite(level: MlDsaLevel, curve: SizedSign, prehash: keyof typeof PR
     signatureSize: lattice.signatureSize + curve.signatureSize,
     seedSize: lattice.seedSize + curve.seedSize,
 
+    halves,
+    acceptsSeed: (seed) => curve.acceptsSeed?.(halves.split(seed).scalar) ?? true,
+
     async importSecret(secret) {
-      const first = (await primitives.mlDsa(level)).fromSeed(secret.subarray(0, lattice.seedSize));
-      const second = await curve.importSecret(secret.subarray(lattice.seedSize));
-      return {
-        publicKey: concat([first.publicKey, second.publicKey]),
-        async sign(message) {
-          const signed = represent(message);
-          return concat([first.sign(signed, label), await second.sign(signed)]);
-        },
-      };
+      const { part, scalar } = halves.split(secret);
+      const second = await curve.importSecret(scalar);
+      return halves.join(part, second.publicKey, (signed) => second.sign(signed));
     },
 
     async importPublicKey(publicKey) {
@@ -60,4 +75,6 @@ export const COMPOSITES: SignAlgorithm[] = [
   composite(44, ED25519, "SHA512"),
   composite(65, ED25519, "SHA512"),
   composite(87, ED448, "SHAKE256"),
+  // For tokens, which have P-256 and no EdDSA. Unlike the draft's DER, its signature is r ‖ s, of one size.
+  composite(65, { ...ecdsa(256), seedSize: NIST_CURVES[256].scalarSize, acceptsSeed: isP256Scalar }, "SHA512"),
 ];

@@ -1,9 +1,9 @@
 import { primitives } from "#primitives";
 import { concat, utf8 } from "../encoding/bytes.ts";
 import type { AgreementGroup, MlKemSize } from "../primitives/interface.ts";
-import type { KemAlgorithm } from "./algorithm.ts";
+import type { Decapsulator, Halves, KemAlgorithm } from "./algorithm.ts";
 import { ML_KEM } from "./ml-kem.ts";
-import { NIST_CURVES, nistGroup } from "./nist-curves.ts";
+import { checkPoint, isP256Scalar, NIST_CURVES, nistGroup } from "./nist-curves.ts";
 
 interface Parameters {
   size: MlKemSize;
@@ -13,14 +13,45 @@ interface Parameters {
   scalarSize: number;
   pointSize: number;
   group(): Promise<AgreementGroup>;
+  /** Where random bytes too often give no scalar: how many are drawn, of which the first valid one counts. */
+  sampling?: { tries: number; isScalar(scalar: Uint8Array): boolean };
+  /** Throws for a peer's point that must not reach the curve half, wherever that is held. */
+  checkPeer?(point: Uint8Array): Promise<void>;
 }
 
-/** X-Wing and its P-384 sibling share one construction. It is spelt out here so that each half can be native. */
-function hybridKem({ size, curveName, standard, label, scalarSize, pointSize, group }: Parameters): KemAlgorithm {
+/** X-Wing and its NIST siblings share one construction. It is spelt out here so that each half can be native. */
+function hybridKem(parameters: Parameters): KemAlgorithm {
+  const { size, curveName, standard, label, scalarSize, pointSize, group, sampling, checkPeer } = parameters;
   const lattice = ML_KEM[size];
   const labelBytes = utf8(label);
   const combine = (latticeSecret: Uint8Array, curveSecret: Uint8Array, ephemeral: Uint8Array, recipient: Uint8Array) =>
     primitives.hash("SHA3-256", concat([latticeSecret, curveSecret, ephemeral, recipient, labelBytes]));
+
+  const halves: Halves<Decapsulator> = {
+    algorithm: `ECDH-${curveName.replace("-", "")}`,
+    partSize: lattice.seedSize,
+    pointSize,
+    split(seed) {
+      const expanded = primitives.shake256(seed, lattice.seedSize + scalarSize * (sampling?.tries ?? 1));
+      for (let start = lattice.seedSize; start < expanded.length; start += scalarSize) {
+        const scalar = expanded.subarray(start, start + scalarSize);
+        if (!sampling || sampling.isScalar(scalar)) return { part: expanded.subarray(0, lattice.seedSize), scalar };
+      }
+      throw new Error("the seed gives no scalar");
+    },
+    async join(part, point, agree) {
+      const first = await lattice.importSecret(part);
+      return {
+        publicKey: concat([first.publicKey, point]),
+        async decapsulate(ciphertext) {
+          const latticeSecret = await first.decapsulate(ciphertext.subarray(0, lattice.ciphertextSize));
+          const ephemeral = ciphertext.subarray(lattice.ciphertextSize);
+          await checkPeer?.(ephemeral);
+          return combine(latticeSecret, await agree(ephemeral), ephemeral, point);
+        },
+      };
+    },
+  };
 
   return {
     name: `${lattice.name}+${curveName}`,
@@ -33,18 +64,12 @@ function hybridKem({ size, curveName, standard, label, scalarSize, pointSize, gr
     ciphertextSize: lattice.ciphertextSize + pointSize,
     seedSize: 32,
 
+    halves,
+
     async importSecret(seed) {
-      const expanded = primitives.shake256(seed, lattice.seedSize + scalarSize);
-      const first = await lattice.importSecret(expanded.subarray(0, lattice.seedSize));
-      const second = (await group()).fromSecret(expanded.subarray(lattice.seedSize));
-      return {
-        publicKey: concat([first.publicKey, second.publicKey]),
-        async decapsulate(ciphertext) {
-          const latticeSecret = await first.decapsulate(ciphertext.subarray(0, lattice.ciphertextSize));
-          const ephemeral = ciphertext.subarray(lattice.ciphertextSize);
-          return combine(latticeSecret, second.agree(ephemeral), ephemeral, second.publicKey);
-        },
-      };
+      const { part, scalar } = halves.split(seed);
+      const second = (await group()).fromSecret(scalar);
+      return halves.join(part, second.publicKey, (ephemeral) => second.agree(ephemeral));
     },
 
     async importPublicKey(publicKey) {
@@ -82,5 +107,15 @@ export const HYBRID_KEMS: KemAlgorithm[] = [
     standard: "draft-irtf-cfrg-concrete-hybrid-kems",
     label: "MLKEM1024-P384",
     group: () => nistGroup(384),
+  }),
+  hybridKem({
+    ...NIST_CURVES[256],
+    size: 768,
+    curveName: "P-256",
+    standard: "draft-irtf-cfrg-concrete-hybrid-kems",
+    label: "MLKEM768-P256",
+    group: () => nistGroup(256),
+    sampling: { tries: 4, isScalar: isP256Scalar },
+    checkPeer: (point) => checkPoint(256, point),
   }),
 ];

@@ -1,3 +1,4 @@
+import { compareBytes, fromHex } from "../encoding/bytes.ts";
 import type { Agreement, AgreementGroup, HashName } from "../primitives/interface.ts";
 import { CLASSICAL, type SignAlgorithm } from "./algorithm.ts";
 
@@ -8,6 +9,17 @@ export const NIST_CURVES: Record<NistBits, { hash: HashName; scalarSize: number;
   384: { hash: "SHA-384", scalarSize: 48, pointSize: 97 },
   521: { hash: "SHA-512", scalarSize: 66, pointSize: 133 },
 };
+
+const P256_ORDER = fromHex("ffffffff00000000ffffffffffffffffbce6faada7179e84f3b9cac2fc632551");
+
+export const isP256Scalar = (scalar: Uint8Array): boolean =>
+  scalar.some((byte) => byte !== 0) && compareBytes(scalar, P256_ORDER) < 0;
+
+/** Throws unless this is an uncompressed point of the curve. */
+export async function checkPoint(bits: NistBits, point: Uint8Array): Promise<void> {
+  if (point.length !== NIST_CURVES[bits].pointSize) throw new Error("not an uncompressed point");
+  (await loadCurve(bits)).Point.fromBytes(point).assertValidity();
+}
 
 const loadCurve = async (bits: NistBits) => (await import("@noble/curves/nist.js"))[`p${bits}`];
 
@@ -21,7 +33,7 @@ export async function nistGroup(bits: NistBits): Promise<AgreementGroup> {
   return { fromSecret, generate: () => fromSecret(curve.utils.randomSecretKey()) };
 }
 
-function ecdsa(bits: NistBits): SignAlgorithm {
+export function ecdsa(bits: NistBits): SignAlgorithm & { publicKeySize: number; signatureSize: number } {
   return {
     ...CLASSICAL,
     name: `ECDSA-P${bits}`,
@@ -38,7 +50,7 @@ function ecdsa(bits: NistBits): SignAlgorithm {
     },
     async importPublicKey(publicKey) {
       const curve = await loadCurve(bits);
-      curve.Point.fromBytes(publicKey).assertValidity();
+      await checkPoint(bits, publicKey);
       // Other signers, tokens among them, do not normalise s.
       return { verify: (message, signature) => curve.verify(signature, message, publicKey, { lowS: false }) };
     },

@@ -1,5 +1,6 @@
 import { readFileSync } from "node:fs";
 import { join } from "node:path";
+import { p256 } from "@noble/curves/nist.js";
 import * as nobleDsa from "@noble/post-quantum/ml-dsa.js";
 import * as nobleKem from "@noble/post-quantum/ml-kem.js";
 import * as nobleSlh from "@noble/post-quantum/slh-dsa.js";
@@ -125,6 +126,7 @@ describe.skipIf(!folder)("hybrid KEMs", () => {
     ["ML-KEM-768+X25519", "HPKE", hpke(0x647a), 2],
     ["ML-KEM-1024+P-384", "concrete hybrids", load("hybrid-kem/MLKEM1024P384.json"), 7],
     ["ML-KEM-1024+P-384", "HPKE", hpke(0x0051), 1],
+    ["ML-KEM-768+P-256", "concrete hybrids", load("hybrid-kem/MLKEM768P256.json"), 7],
   ])("%s, %s", async (name, _source, cases, count) => {
     expect(cases).toHaveLength(count);
     for (const { sk, pk, ct, ss } of cases) {
@@ -148,6 +150,25 @@ describe.skipIf(!folder)("Composite ML-DSA", () => {
     expectHex(key.publicKey, hex(bytes(pk)));
     expect(await verify(bytes(m), bytes(s))).toBe(true);
     expect(await verify(bytes(m), bytes(sWithContext))).toBe(false);
+    expect(await verify(bytes(m), await key.sign(bytes(m)))).toBe(true);
+  });
+
+  test("ML-DSA-65+ECDSA-P256, whose curve half is r ‖ s where the draft has DER", async () => {
+    const { m, tests } = load("composite-mldsa/ecdsa-p256.json");
+    const [{ pk, sk, s, sWithContext }] = tests;
+    const algorithm = signer("ML-DSA-65+ECDSA-P256");
+    const fixed = (text, negate = false) => {
+      const der = p256.Signature.fromBytes(bytes(text).subarray(3309), "der");
+      const curve = new p256.Signature(der.r, negate ? p256.Point.Fn.neg(der.s) : der.s);
+      return Buffer.concat([bytes(text).subarray(0, 3309), curve.toBytes("compact")]);
+    };
+    // The scalar stands seven bytes into the draft's ECPrivateKey.
+    const key = await algorithm.importSecret(Buffer.concat([bytes(sk).subarray(0, 32), bytes(sk).subarray(39, 71)]));
+    const { verify } = await algorithm.importPublicKey(bytes(pk));
+    expectHex(key.publicKey, hex(bytes(pk)));
+    expect(await verify(bytes(m), fixed(s))).toBe(true);
+    expect(await verify(bytes(m), fixed(s, true))).toBe(true);
+    expect(await verify(bytes(m), fixed(sWithContext))).toBe(false);
     expect(await verify(bytes(m), await key.sign(bytes(m)))).toBe(true);
   });
 });

@@ -13,7 +13,7 @@ const masterSeed = Uint8Array.from({ length: 32 }, (_, i) => i);
 const passphrase = "frozen";
 
 describe("a keyset and a message for each algorithm", () => {
-  const samples = Object.entries(JSON.parse(read("schemes/list.json")));
+  const samples = ["list", "list-tokens"].flatMap((list) => Object.entries(JSON.parse(read(`schemes/${list}.json`))));
 
   test("none is left out", () => {
     const sampled = samples.flatMap(([, { scheme }]) => scheme.split("::"));
