@@ -7,6 +7,7 @@ type ArmorLabel =
   | "KAON PUBLIC KEYSET"
   | "KAON PRIVATE KEYSET"
   | "KAON SIGNATURE"
+  | "KAON TEAM"
   | "AGE ENCRYPTED FILE"
   // git picks a commit's verifier by this line.
   | "SIGNED MESSAGE";

@@ -71,6 +71,10 @@ export class Fields {
     return true;
   }
 
+  boolean(): boolean {
+    return this.#next("boolean").number === 1;
+  }
+
   int(min = Number.MIN_SAFE_INTEGER, max = Number.MAX_SAFE_INTEGER): number {
     const { number } = this.#next("integer");
     if (number < min || number > max) throw this.fault(`${number} is out of range`);

@@ -18,6 +18,18 @@ export interface PrivateKey {
   decapsulate(ciphertext: Uint8Array): Promise<Uint8Array>;
 }
 
+export const MAX_SIGNATURE_SIZE = 2 ** 16;
+
+/** A signature of another size would shift all that follows it, and nobody would know until they needed the data. */
+export async function signExactly(key: PrivateKey, message: Uint8Array, size: number): Promise<Uint8Array> {
+  const signature = await key.sign(message);
+  if (signature.length === size) return signature;
+  throw new KaonError(
+    "BAD_SIGNATURE",
+    `key ${key.public.id} made a signature of ${signature.length} bytes, not ${size}`,
+  );
+}
+
 export interface Secrets {
   signSecret: Uint8Array;
   kemSecret: Uint8Array;

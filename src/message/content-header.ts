@@ -5,8 +5,9 @@ import { type Pairs, readPairs } from "../encoding/pairs.ts";
 import type { ByteReader } from "../encoding/reader.ts";
 import { quoted } from "../encoding/text.ts";
 import { checkLimit } from "../errors.ts";
+import { MAX_SIGNATURE_SIZE } from "../keyset/private-keyset.ts";
 import { hashTuple } from "../primitives/kdf.ts";
-import { MAX_SIGNATURE_SIZE, readSigning, type Signing, signingValues } from "./signing.ts";
+import { readSigning, type Signing, signingValues } from "./signing.ts";
 
 export const SEGMENT_LOG = { min: 20, max: 26, default: 24 };
 const AUDIENCE_ENTRY_SIZE = 16;

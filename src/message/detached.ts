@@ -6,18 +6,9 @@ import { encodeHead, readHead } from "../encoding/packet.ts";
 import type { ByteReader } from "../encoding/reader.ts";
 import { type Engine, mapBlocks } from "../envelope/engine.ts";
 import { checkLimit } from "../errors.ts";
-import type { PrivateKey } from "../keyset/private-keyset.ts";
+import { MAX_SIGNATURE_SIZE, type PrivateKey, signExactly } from "../keyset/private-keyset.ts";
 import { LEAF_SIZE, leavesOf } from "./leaves.ts";
-import {
-  leafKeyOf,
-  MAX_SIGNATURE_SIZE,
-  readSigning,
-  type Signing,
-  type SigningOptions,
-  signExactly,
-  signingValues,
-  startSigning,
-} from "./signing.ts";
+import { leafKeyOf, readSigning, type Signing, type SigningOptions, signingValues, startSigning } from "./signing.ts";
 
 export const DEFAULT_PURPOSE = "file";
 const MAX_SIGNATURES = 32;

@@ -4,12 +4,12 @@ import { tuple } from "../encoding/frames.ts";
 import type { ByteReader, Pieces } from "../encoding/reader.ts";
 import { type Engine, mapBlocks } from "../envelope/engine.ts";
 import { truncated } from "../errors.ts";
-import type { PrivateKey } from "../keyset/private-keyset.ts";
+import { type PrivateKey, signExactly } from "../keyset/private-keyset.ts";
 import type { PublicKeyset } from "../keyset/public-keyset.ts";
 import type { SegmentSigning } from "./content-header.ts";
 import { leavesOf } from "./leaves.ts";
 import { badSignature } from "./signers.ts";
-import { leafKeyOf, signExactly } from "./signing.ts";
+import { leafKeyOf } from "./signing.ts";
 
 /** What ties every segment to its message. */
 interface SegmentScope {

@@ -6,13 +6,12 @@ import { unsupportedFormat } from "../encoding/packet.ts";
 import { quoted } from "../encoding/text.ts";
 import { currentTime } from "../encoding/time.ts";
 import { checkLimit, KaonError } from "../errors.ts";
-import type { PrivateKey } from "../keyset/private-keyset.ts";
+import { MAX_SIGNATURE_SIZE, type PrivateKey } from "../keyset/private-keyset.ts";
 import { type CommonOptions, checkCanSign } from "../keyset/rules.ts";
 import { FINGERPRINT_SIZE } from "../keyset/statements.ts";
 import { DEFAULT_LEAF_HASH, isLeafHash, type LeafHash } from "../schemes/symmetric.ts";
 import type { LeafKey } from "./leaves.ts";
 
-export const MAX_SIGNATURE_SIZE = 2 ** 16;
 const SALT_SIZE = 32;
 
 /** The five fields that signed content and detached signatures both start with. */
@@ -45,16 +44,6 @@ export async function startSigning(
   const { fingerprint, scheme } = key.public;
   const salt = primitives.randomBytes(SALT_SIZE);
   return { fingerprint, signName: scheme.sign.name, hash, salt, time: currentTime(options.now), signatureSize };
-}
-
-/** A signature of another size would shift all that follows it, and nobody would know until they needed the data. */
-export async function signExactly(key: PrivateKey, message: Uint8Array, size: number): Promise<Uint8Array> {
-  const signature = await key.sign(message);
-  if (signature.length === size) return signature;
-  throw new KaonError(
-    "BAD_SIGNATURE",
-    `key ${key.public.id} made a signature of ${signature.length} bytes, not ${size}`,
-  );
 }
 
 export function signingValues({ fingerprint, signName, hash, salt, time }: Signing): Value[] {

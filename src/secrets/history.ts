@@ -1,6 +1,5 @@
 import { toBase64 } from "../encoding/base64.ts";
 import { fromHex, toHex } from "../encoding/bytes.ts";
-import { tuple } from "../encoding/frames.ts";
 import { Fields } from "../encoding/msgpack-reader.ts";
 import { encodeArray } from "../encoding/msgpack-writer.ts";
 import { ByteReader } from "../encoding/reader.ts";
@@ -8,13 +7,10 @@ import { checkLimit, KaonError } from "../errors.ts";
 import { readUnverifiedKeyset, verifyStatements } from "../keyset/parse.ts";
 import type { PrivateKey } from "../keyset/private-keyset.ts";
 import type { PublicKeyset } from "../keyset/public-keyset.ts";
-import { signExactly } from "../message/signing.ts";
-import { hashTuple } from "../primitives/kdf.ts";
 import type { Registry } from "../schemes/registry.ts";
+import { breakBefore, chainOf, HASH_SIZE, linkValues, MAX_CHANGES, readLink } from "../trust/signed-history.ts";
 import { damaged, forked, fromBase64, type Header } from "./layout.ts";
 
-const HASH_SIZE = 32;
-const MAX_CHANGES = 4096;
 /** Counted over the whole history, which bounds the signatures that a document can ask a reader to check. */
 const MAX_KEYSETS = 4096;
 
@@ -50,19 +46,17 @@ export interface History {
   everyone: Map<string, PublicKeyset>;
 }
 
-const signedMessage = (body: Uint8Array): Uint8Array => tuple("kaon/1 secrets change", body);
-const stateOf = (body: Uint8Array): string => toHex(hashTuple("kaon/1 secrets state", body).subarray(0, HASH_SIZE));
+const { stateOf, sign, isSignedBy } = chainOf("secrets");
 
 /** The line for `history:`, and the state that it leads to. */
 export async function writeChange(
   { time, key, added, removed }: Edit,
   after?: { state: string; signWith: PrivateKey },
 ): Promise<{ line: string; state: string }> {
-  const link = after ? [fromHex(after.state), fromHex(after.signWith.public.fingerprint)] : [null, null];
+  const link = linkValues({ previous: after?.state ?? null, signer: after?.signWith.public.fingerprint ?? null, time });
   const keysets = added.map((keyset) => keyset.toBytes());
-  const body = encodeArray([...link, time, key?.toBytes() ?? null, keysets, removed.map(fromHex)]);
-  const size = await after?.signWith.public.signatureSize();
-  const signature = after && size ? await signExactly(after.signWith, signedMessage(body), size) : null;
+  const body = encodeArray([...link, key?.toBytes() ?? null, keysets, removed.map(fromHex)]);
+  const signature = after ? await sign(body, after.signWith) : null;
   return { line: toBase64(encodeArray([body, signature])), state: stateOf(body) };
 }
 
@@ -70,13 +64,10 @@ function readChange(line: string) {
   const outer = Fields.of(fromBase64(line), "document's history");
   const body = outer.bin();
   const fields = Fields.of(body, "document's history");
-  const hash = (): string | null => (fields.nil() ? null : toHex(fields.bin(HASH_SIZE)));
   return {
     body,
     signature: outer.nil() ? null : outer.bin(),
-    previous: hash(),
-    signer: hash(),
-    time: fields.int(),
+    ...readLink(fields),
     key: fields.nil() ? null : fields.bin(),
     added: fields.array().map((list) => list.bin()),
     removed: fields.array().map((list) => toHex(list.bin(HASH_SIZE))),
@@ -103,11 +94,10 @@ export async function readHistory(header: Pick<Header, "id" | "history">, regist
   let keysetCount = 0;
 
   for (const line of lines) {
-    const { previous, ...stored } = readChange(line);
+    const stored = readChange(line);
     const last = changes.at(-1);
-    if (previous !== (last?.state ?? null)) {
-      throw changes.some(({ state }) => state === previous) ? forked() : damaged("its history has a gap");
-    }
+    const fault = breakBefore(stored, changes);
+    if (fault) throw fault === "fork" ? forked() : damaged("its history has a gap");
     const signer = members.get(stored.signer ?? "") ?? null;
     if (last && !signer) throw notByMember(changes.length + 1);
     keysetCount += stored.added.length;
@@ -146,7 +136,7 @@ export function checkMemberList(listed: readonly string[], { members }: History)
 
 /** Checks the signature of change `index`, and those on the keysets that it brings. */
 export async function verifyChange({ signer, signature, body, key, added }: Change, index: number): Promise<void> {
-  if (signer && !(signature && (await signer.isSignatureOf(signedMessage(body), signature)))) {
+  if (signer && !(signature && (await isSignedBy(signer, body, signature)))) {
     throw notByMember(index + 1);
   }
   for (const keyset of key ? [key, ...added] : added) await verifyStatements(keyset);
