@@ -7,10 +7,57 @@ export interface ErrorDetails {
 
   /** A content packet came where an envelope was expected. */
   not_encrypted: Record<string, never>;
+  /** A sound file, but not of the kind that is needed. `migration` is as `inspectForeign` gives it. */
+  wrong_file: { format: string; type: string; migration?: string };
+  /** Another tool's file, or a version or key of that tool, which kaon recognises and does not read. */
+  unreadable_format: { format: string; migration: string };
+  /** The format that was named has no such kind of file. */
+  wrong_format: { format: string };
+  /** The input has content, and none of it is kaon's. */
+  unrecognised: Record<string, never>;
+  /** The caller relies on the whole file, and only its armored block is signed. */
+  text_outside_armor: Record<string, never>;
+  /** No key that was given opens another tool's file. `key` is the kind of key that would. */
+  no_foreign_key: { key: string };
+  /** None of the demanded signers has a key that this format can use. */
+  unfit_signers: { format: string };
+  unknown_foreign_signer: { format: string; fingerprint: string | null; encrypted: boolean };
+  /** A signer was demanded of a format that has no signatures. */
+  format_unsigned: { format: string };
+  /** A warning: the format does not mark signed data, so the signature may be part of the result. */
+  signature_unmarked: Record<string, never>;
+  /** The signature comes last, and the data is too large to wait for it in memory. */
+  too_much_unverified: { limit: number };
+  classical_age_recipient: { algorithm: string };
+  /** A file is to be rekeyed, and neither it nor the caller says to whom. */
+  recipients_needed: Record<string, never>;
+  /** A signature is to be replaced, and it has not verified. */
+  resign_unverified: Record<string, never>;
+  /** A warning: a conversion leaves another tool's signature behind. */
+  signature_dropped: Record<string, never>;
+  /** A recipient that a rekey would keep is distrusted. */
+  kept_distrusted: { id: string };
+  /** A file that holds keys or secrets was given to rekey. */
+  not_rekeyable: { format: string; type: string; locked: boolean };
 
   // Keys and trust.
 
   // Files, config and the network.
+
+  /** The operating system refused. `errno` is its name for the cause, such as "ENOENT". */
+  system_error: { errno: string };
+  output_exists: { path: string };
+  keyring_not_folder: { path: string };
+  /** A warning: the record cannot be read, so its key counts as distrusted. */
+  trust_record_damaged: { path: string };
+  /** A warning: the keyring's default is none of its private keys. */
+  default_key_ignored: { path: string };
+  /** The key to be made the default is not one of the user's own. */
+  default_key_not_own: { fingerprint: string };
+  /** Another process rotated the key first. */
+  rotated_meanwhile: { fingerprint: string };
+  /** The running agent is of another release. */
+  agent_incompatible: Record<string, never>;
 
   // Secrets.
 

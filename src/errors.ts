@@ -59,7 +59,7 @@ export class KaonError extends Error {
   override readonly name = "KaonError";
   readonly code: ErrorCode;
   readonly reason: ErrorReason;
-  /** Plain data, with the fields that `ErrorDetails` lists for the reason. */
+  /** Plain data, with the fields that `ErrorDetails` lists for the reason, and perhaps the `place` of the fault. */
   readonly details: Readonly<Record<string, unknown>>;
 
   constructor(code: ErrorCode, message: string, options?: ErrorOptions & (ErrorFacts | { reason?: undefined })) {
@@ -84,6 +84,28 @@ export function hasReason<R extends keyof ErrorDetails>(
   reason: R,
 ): error is KaonError & { details: ErrorDetails[R] } {
   return error instanceof KaonError && error.reason === reason;
+}
+
+/** The same error in other words. Its code, reason and details stay. */
+export function reworded(error: KaonError, message: string): KaonError {
+  const { code, reason, details, cause = error } = error;
+  return new KaonError(code, message, { cause, ...({ reason, details } as ErrorFacts) });
+}
+
+/** Says where an error arose, unless it says so already. `place` must be safe to print. Other errors pass unchanged. */
+export function within<E>(place: string, error: E): E | KaonError {
+  if (!(error instanceof KaonError) || error.details.place === place) return error;
+  return Object.assign(reworded(error, `${place}: ${error.message}`), { details: { ...error.details, place } });
+}
+
+/** An error or a warning, as data. */
+export type Notice = Pick<KaonError, "message" | "reason" | "details">;
+
+/** Turns a warning into the text that is shown, to which a program may add its own next step. */
+export type Wording = (notice: Notice) => string;
+
+export function warning({ wording }: { wording?: Wording | undefined }, message: string, facts: ErrorFacts): string {
+  return wording?.({ message, details: {}, ...facts }) ?? message;
 }
 
 export function malformed(what: string, fault: string): KaonError {

@@ -1,9 +1,11 @@
 import { resolve } from "node:path";
+import type { Wording } from "../errors.ts";
 import { type Config, loadConfig } from "../node/config/config.ts";
 import { defaultHome } from "../node/config/folders.ts";
 import { Keyring } from "../node/keyring/keyring.ts";
 import { registry } from "../schemes/registry.ts";
 import { Files } from "./files.ts";
+import { withHint } from "./hints.ts";
 import { PassphraseSource } from "./passphrases.ts";
 import type { Terminal } from "./terminal.ts";
 
@@ -21,7 +23,7 @@ export interface Cli {
   readonly files: Files;
   readonly config: Config;
   /** Spread this into the options of every library call. */
-  readonly common: Pick<Config, "registry" | "policy">;
+  readonly common: Pick<Config, "registry" | "policy"> & { wording: Wording };
   readonly keyring: Keyring;
   readonly keyPassphrase: PassphraseSource;
   readonly messagePassphrase: PassphraseSource;
@@ -57,9 +59,9 @@ export async function createCli(terminal: Terminal, flags: SharedFlags): Promise
     terminal,
     files,
     config,
-    common: { registry: config.registry, policy: config.policy },
+    common: { registry: config.registry, policy: config.policy, wording: withHint },
     get keyring() {
-      keyring ??= new Keyring({ home, registry: config.registry, onDamage: warn });
+      keyring ??= new Keyring({ home, registry: config.registry, onDamage: warn, wording: withHint });
       return keyring;
     },
     keyPassphrase: await source("passphrase-file", "KAON_PASSPHRASE"),

@@ -34,8 +34,10 @@ const EXIT_CODES: Record<ErrorCode, number> = {
 };
 
 export interface Failure {
-  code: ErrorCode | "INTERNAL";
+  /** For people, with the next step. */
   message: string;
+  /** What `--json` and `--report` hold. */
+  json: { code: ErrorCode | "INTERNAL"; message: string; reason: string; details: object };
   exitCode: number;
   /** The reader went away, which needs no comment. */
   silent: boolean;
@@ -45,12 +47,12 @@ export function describeFailure(thrown: unknown): Failure {
   const error = explain(thrown, `use ${(thrown as { path?: string } | undefined)?.path ?? "a file"}`);
   if (error instanceof KaonError) {
     const silent = error.code === "IO" && ["EPIPE", "ECONNRESET"].includes(errnoOf(error.cause) ?? "");
-    // Some remedies name both a flag and the library's option.
+    const { code, reason, details } = error;
     const message = withHint(error).replace(/ \(library: \w+\)/g, "");
-    return { code: error.code, message, exitCode: EXIT_CODES[error.code] ?? 1, silent };
+    return { message, json: { code, message, reason, details }, exitCode: EXIT_CODES[code] ?? 1, silent };
   }
-  const reason = error instanceof Error ? error.message : String(error);
-  return { code: "INTERNAL", message: `internal error (${reason}); please report it`, exitCode: 1, silent: false };
+  const message = `internal error (${error instanceof Error ? error.message : String(error)}); please report it`;
+  return { message, json: { code: "INTERNAL", message, reason: "internal", details: {} }, exitCode: 1, silent: false };
 }
 
 export const ENDING_SIGNALS = ["SIGINT", "SIGTERM", "SIGHUP", "SIGQUIT"] as const;

@@ -1,16 +1,53 @@
 import type { ErrorDetails } from "../error-reasons.ts";
-import type { KaonError } from "../errors.ts";
+import type { Notice } from "../errors.ts";
 
 type Hint<Details> = string | ((details: Details) => string | undefined);
+
+/** What to do with each type of kaon's own files. */
+const USES: Record<string, string> = {
+  content: "if it is signed, `kaon verify --attached` checks it",
+  "public-key": "`kaon key import` adds it to your keyring",
+  "private-key": "`kaon key import` adds it to your keyring",
+  envelope: "`kaon decrypt` opens it",
+  signature: "`kaon verify` checks it",
+  secrets: "read it with `kaon secrets get` or `export`",
+};
 
 /** The next step on the command line, for each reason that has one. The library names no flag and no command. */
 const HINTS: { [R in keyof ErrorDetails]?: Hint<ErrorDetails[R]> } = {
   // Messages and formats.
   not_encrypted: "if it is signed, use `kaon verify --attached`",
+  wrong_file: ({ format, type, migration }) => (format === "kaon" ? USES[type] : migration),
+  unreadable_format: ({ migration }) => migration,
+  wrong_format: "check --format, and see `kaon inspect`",
+  text_outside_armor: "use -o to extract the part that is",
+  no_foreign_key: ({ key }) => `name its ${key} with -k`,
+  unfit_signers: "name the sender's public key with --from",
+  unknown_foreign_signer: ({ encrypted }) =>
+    `name the sender's public key with --from${encrypted ? ", or use --allow-unverified" : ""}`,
+  format_unsigned: "leave out --from to open it",
+  signature_unmarked: "--from checks and removes it",
+  too_much_unverified: "write to a file with -o",
+  classical_age_recipient: "ask for a key from `age-keygen -pq`, or accept that with --allow-classical",
+  recipients_needed: "name them all with -r",
+  resign_unverified: "name its signer with --from",
+  signature_dropped: "--resign signs it as you",
+  kept_distrusted: ({ id }) => `drop it with --remove ${id}`,
+  not_rekeyable: ({ format, type, locked }) => {
+    if (type !== "secrets") return locked ? "`kaon key passwd` changes its passphrase" : "name only encrypted files";
+    return `use ${format === "kaon" ? "`kaon secrets rotate` or `kaon secrets members`" : "`kaon secrets import`"}`;
+  },
 
   // Keys and trust.
 
   // Files, config and the network.
+  output_exists: "choose another name, or replace it with --force",
+  keyring_not_folder: "check --home and KAON_HOME",
+  trust_record_damaged: "set it again with `kaon key trust`",
+  default_key_ignored: "run `kaon key default`",
+  default_key_not_own: "see `kaon key list`",
+  rotated_meanwhile: "see `kaon key list`",
+  agent_incompatible: "replace it with `kaon agent start`",
 
   // Secrets.
 
@@ -24,7 +61,7 @@ const HINTS: { [R in keyof ErrorDetails]?: Hint<ErrorDetails[R]> } = {
 };
 
 /** The error's cause, and then its next step. */
-export function withHint({ message, reason, details }: Pick<KaonError, "message" | "reason" | "details">): string {
+export function withHint({ message, reason, details }: Notice): string {
   const entry = HINTS[reason as keyof ErrorDetails] as Hint<typeof details> | undefined;
   const hint = typeof entry === "function" ? entry(details) : entry;
   return hint ? `${message}; ${hint}` : message;

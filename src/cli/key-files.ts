@@ -1,5 +1,5 @@
 import { looseText, printable, splitLines } from "../encoding/text.ts";
-import { hasCode, KaonError } from "../errors.ts";
+import { hasCode, KaonError, within } from "../errors.ts";
 import { mentionsKey } from "../formats/ssh/text.ts";
 import { type ParseOptions, parseKeysets } from "../keyset/parse.ts";
 import type { Keyset } from "../keyset/private-keyset.ts";
@@ -80,6 +80,6 @@ export async function parseKeyFile(cli: Cli, file: KeyFile, { publicOnly = false
     return await cli.keyPassphrase.existing(file.name, (passphrase) => parseAnyKind(cli, file, passphrase, publicOnly));
   } catch (error) {
     if (!(error instanceof KaonError) || hasCode(error, "PASSPHRASE_REQUIRED")) throw error;
-    throw new KaonError(error.code, `${printable(file.name)}: ${error.message}`, { cause: error });
+    throw within(printable(file.name), error);
   }
 }

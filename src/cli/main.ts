@@ -56,8 +56,7 @@ async function dispatch(argv: readonly string[], terminal: Terminal): Promise<nu
   try {
     exitCode = (await command.run(invocation as never, cli)) ?? 0;
   } catch (error) {
-    const { code, message } = describeFailure(error);
-    await writeReport(cli, flags.report, { error: { code, message } }).catch(() => {});
+    await writeReport(cli, flags.report, { error: describeFailure(error).json }).catch(() => {});
     throw error;
   }
   await writeReport(cli, flags.report, cli.report ?? {});
@@ -71,9 +70,9 @@ export async function main(argv: readonly string[]): Promise<number> {
   try {
     return await dispatch(argv, terminal);
   } catch (error) {
-    const { code, message, exitCode, silent } = describeFailure(error);
+    const { json, message, exitCode, silent } = describeFailure(error);
     if (silent) return exitCode;
-    if (flagWords(argv).includes("--json")) terminal.printJson({ error: { code, message } });
+    if (flagWords(argv).includes("--json")) terminal.printJson({ error: json });
     else terminal.error(message);
     return exitCode;
   } finally {

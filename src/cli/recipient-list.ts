@@ -1,7 +1,7 @@
 import { dirname, resolve } from "node:path";
 import { utf8 } from "../encoding/bytes.ts";
 import { decodeText, printable } from "../encoding/text.ts";
-import { hasCode, KaonError } from "../errors.ts";
+import { hasCode, KaonError, within } from "../errors.ts";
 import { mentionsKey, type Part, partsOf } from "../formats/ssh/text.ts";
 import { asHexName } from "../node/keyring/match.ts";
 import type { Cli } from "./cli.ts";
@@ -93,7 +93,7 @@ async function readList(cli: Cli, path: string): Promise<NamedRecipient[]> {
     try {
       found.push(...(await resolveRecipient(cli, wordOf(part), dirname(path))));
     } catch (error) {
-      throw error instanceof KaonError ? new KaonError(error.code, `${place}: ${error.message}`) : error;
+      throw within(place, error);
     }
   }
   if (found.length > 0) return found;

@@ -7,7 +7,7 @@ import { signerOptions } from "../cli/public-keys.ts";
 import { announce, findingsOf, reportOf } from "../cli/reports.ts";
 import { restoreTarget } from "../cli/restore.ts";
 import { quoted } from "../encoding/text.ts";
-import { KaonError } from "../errors.ts";
+import { hasReason, KaonError, reworded } from "../errors.ts";
 import type { DecryptOptions } from "../message/admit.ts";
 import { readRange } from "../message/range.ts";
 import { type OpenedMessage, readEncrypted } from "../message/read-message.ts";
@@ -26,8 +26,8 @@ function openRange({ randomAccess }: InputFile, range: string, options: DecryptO
 
 /** cryptohelpers' files have no magic, and other tools' armor is recognised only at the start of a file. */
 function withFormatHint(error: unknown): unknown {
-  if (!(error instanceof KaonError && error.code === "NOT_KAON")) return error;
-  return new KaonError(error.code, `${error.message}, or name the tool that wrote it with --format`);
+  if (!hasReason(error, "unrecognised")) return error;
+  return reworded(error, `${error.message}, or name the tool that wrote it with --format`);
 }
 
 export default defineCommand({
@@ -93,11 +93,10 @@ export default defineCommand({
       allowUnverified: flags["allow-unverified"],
       refuseForwarded: from.length > 0 && !flags["allow-forwarded"],
     };
-    const isEmpty = await input.reader.atEnd();
     const { info, data } = await (flags.range === undefined
       ? readEncrypted(input.reader, options, files.pool)
       : openRange(input, flags.range, options)
-    ).catch((error: unknown) => Promise.reject(isEmpty ? error : withFormatHint(error)));
+    ).catch((error: unknown) => Promise.reject(withFormatHint(error)));
 
     const target = output ? undefined : restoreTarget(info);
     output ??= await files.openOutput(target?.path, { ...outputOptions, mtime: target?.mtime });

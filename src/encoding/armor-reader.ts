@@ -96,7 +96,9 @@ class ArmorScanner {
 }
 
 function notKaon(): KaonError {
-  return new KaonError("NOT_KAON", "the input is not a kaon file; check that it is the right one");
+  return new KaonError("NOT_KAON", "the input is not a kaon file; check that it is the right one", {
+    reason: "unrecognised",
+  });
 }
 
 /** Returns undefined for binary input, and otherwise a scanner that stands at the first block. */
@@ -112,7 +114,7 @@ async function scanText(reader: ByteReader): Promise<ArmorScanner | undefined> {
 }
 
 export function textOutsideArmor(): KaonError {
-  return new KaonError("NOT_SIGNED", "text outside the armor is not signed; use -o to extract the part that is");
+  return new KaonError("NOT_SIGNED", "text outside the armor is not signed", { reason: "text_outside_armor" });
 }
 
 export interface DearmorOptions {

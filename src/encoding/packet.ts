@@ -26,14 +26,6 @@ const DESCRIPTIONS: Record<PacketType, string> = {
   signature: "a detached signature",
 };
 
-const USES: Record<PacketType, string> = {
-  content: "if it is signed, `kaon verify --attached` checks it",
-  "public keyset": "`kaon key import` adds it to your keyring",
-  "private keyset": "`kaon key import` adds it to your keyring",
-  envelope: "`kaon decrypt` opens it",
-  signature: "`kaon verify` checks it",
-};
-
 /** A packet's prefix and header. `bytes` are those that were stored, which is what gets signed or authenticated. */
 interface Head {
   bytes: Uint8Array;
@@ -78,7 +70,10 @@ export function unsupportedFormat(feature: string): KaonError {
 }
 
 export function wrongType(found: PacketType, wanted: string): KaonError {
-  return new KaonError("WRONG_TYPE", `this is ${DESCRIPTIONS[found]}, where ${wanted} is needed; ${USES[found]}`);
+  return new KaonError("WRONG_TYPE", `this is ${DESCRIPTIONS[found]}, where ${wanted} is needed`, {
+    reason: "wrong_file",
+    details: { format: "kaon", type: found.replace(" keyset", "-key") },
+  });
 }
 
 export async function readHead(reader: ByteReader, type: PacketType): Promise<Head> {

@@ -1,6 +1,6 @@
 import { toBase64 } from "../encoding/base64.ts";
 import { ByteReader } from "../encoding/reader.ts";
-import { truncated } from "../errors.ts";
+import { truncated, warning } from "../errors.ts";
 import { isEd25519Signature, openBox } from "./borrowed-crypto.ts";
 import { type KeyParser, withFirstKey } from "./foreign-key.ts";
 import type { Format, Opened, Trust } from "./format.ts";
@@ -51,7 +51,8 @@ export const cryptohelpers: Format = {
     });
     if (access.from.length > 0) return openBundle(plaintext, access, true);
     const caveat = "cryptohelpers does not mark signed data; if this is signed, its last 64 bytes are the signature";
-    const warnings = plaintext.length < SIGNATURE_SIZE ? [] : [`${caveat}, which --from checks and removes`];
+    const warnings =
+      plaintext.length < SIGNATURE_SIZE ? [] : [warning(access, caveat, { reason: "signature_unmarked" })];
     return { data: ByteReader.of(plaintext).rest(), warnings };
   },
 

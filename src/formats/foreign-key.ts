@@ -1,6 +1,6 @@
 import { EMPTY } from "../encoding/bytes.ts";
 import { looseText, printable } from "../encoding/text.ts";
-import { hasCode, KaonError } from "../errors.ts";
+import { hasCode, KaonError, within } from "../errors.ts";
 import type { PrivateKeyset } from "../keyset/private-keyset.ts";
 import type { PublicKeyset } from "../keyset/public-keyset.ts";
 
@@ -46,9 +46,8 @@ export class ForeignKey {
     try {
       return await parse(this);
     } catch (error) {
-      const name = printable(this.origin.name);
-      if (!(error instanceof KaonError) || error.message.includes(name)) throw error;
-      throw new KaonError(error.code, `${name}: ${error.message}`, { cause: error });
+      // Whoever asks for a passphrase has said what it is for.
+      throw hasCode(error, "PASSPHRASE_REQUIRED") ? error : within(printable(this.origin.name), error);
     }
   }
 }
@@ -87,7 +86,13 @@ export async function withFirstKey<K, T>(
       if (result !== undefined) return result;
     }
   }
-  throw lockedOut ?? new KaonError("NO_KEY", `no key opens this ${search.file}; name its ${search.key} with -k`);
+  throw (
+    lockedOut ??
+    new KaonError("NO_KEY", `no key opens this ${search.file}`, {
+      reason: "no_foreign_key",
+      details: { key: search.key },
+    })
+  );
 }
 
 export const publicKeysets: KeyParser<PublicKeyset> = (key) => key.origin.publicKeysets();

@@ -62,9 +62,13 @@ export async function inspectAs(input: ByteReader, { format, type }: Recognised)
 /** The error for a file that is not what a command takes; it says what the file is, and what to do with it. */
 export async function refusalOf(input: ByteReader, found: Recognised, wanted: string): Promise<KaonError> {
   const { readable, migration } = await inspectAs(input, found);
+  const [what, details] = [describeForeign(found), { ...found, migration }];
   return readable
-    ? new KaonError("WRONG_TYPE", `this is ${describeForeign(found)}, not ${wanted}; ${migration}`)
-    : new KaonError("UNSUPPORTED", `this is ${describeForeign(found)}, which kaon does not read; ${migration}`);
+    ? new KaonError("WRONG_TYPE", `this is ${what}, not ${wanted}`, { reason: "wrong_file", details })
+    : new KaonError("UNSUPPORTED", `this is ${what}, which kaon does not read`, {
+        reason: "unreadable_format",
+        details,
+      });
 }
 
 /** The caller's word for the format holds. Content decides the type, where it shows one. */
@@ -81,7 +85,8 @@ async function heldBack(data: Pieces): Promise<Pieces> {
     if (size > MAX_HELD_SIZE) {
       throw new KaonError(
         "LIMIT",
-        `its signature comes last, and more than ${MAX_HELD_SIZE} bytes would wait for it in memory; write to a file with -o`,
+        `its signature comes last, and more than ${MAX_HELD_SIZE} bytes would wait for it in memory`,
+        { reason: "too_much_unverified", details: { limit: MAX_HELD_SIZE } },
       );
     }
     held.push(copyOf(piece));
@@ -114,7 +119,10 @@ export async function decryptAs(
   const { decrypt, provesSender } = await FORMATS[format]();
   if (!decrypt || found.type !== "envelope") throw await refusalOf(input, found, "an encrypted message");
   if (access.from.length > 0 && !provesSender) {
-    throw new KaonError("NOT_SIGNED", `${describeForeign(found)} cannot show who sent it; leave out --from to open it`);
+    throw new KaonError("NOT_SIGNED", `${describeForeign(found)} cannot show who sent it`, {
+      reason: "format_unsigned",
+      details: { format },
+    });
   }
   const objections = await policyWarnings(input, found, access);
   const opened = await decrypt(input, access);
@@ -144,5 +152,5 @@ export async function verifyDetachedAs(
 }
 
 function noSuchThing({ format }: Recognised, things: string): KaonError {
-  return new KaonError("USAGE", `${format} has no ${things}; check --format, and see \`kaon inspect\``);
+  return new KaonError("USAGE", `${format} has no ${things}`, { reason: "wrong_format", details: { format } });
 }

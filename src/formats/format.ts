@@ -1,4 +1,5 @@
 import type { ByteReader, Pieces } from "../encoding/reader.ts";
+import type { Wording } from "../errors.ts";
 import type { Policy } from "../keyset/policy.ts";
 import type { PublicKeyset } from "../keyset/public-keyset.ts";
 import type { ForeignKey, Unlock } from "./foreign-key.ts";
@@ -78,6 +79,7 @@ export interface Trust {
   signers?: (() => Promise<readonly ForeignKey[]>) | undefined;
   allowUnverified?: boolean | undefined;
   policy?: Policy | undefined;
+  wording?: Wording | undefined;
   /** For callers who go on to trust a signed file itself, not the data taken out of it. */
   refuseOtherText?: boolean | undefined;
 }

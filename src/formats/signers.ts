@@ -42,7 +42,10 @@ export async function signersOf(trust: Trust, parse: KeyParser<Signer>, format: 
     for (const signer of await key.as(parse)) found.push({ ...signer, name: key.origin.name });
   }
   if (found.length === 0 && trust.from.length > 0) {
-    throw new KaonError("WRONG_SIGNER", `no key of --from can sign a ${format} file; name the sender's public key`);
+    throw new KaonError("WRONG_SIGNER", `no key that you asked for can sign a ${format} file`, {
+      reason: "unfit_signers",
+      details: { format },
+    });
   }
   return found;
 }
@@ -58,10 +61,10 @@ export function unverified(trust: Trust, { format, fingerprint, encrypted }: Cla
       : new KaonError("WRONG_SIGNER", "the signature is not by a key that you asked for, or the file was changed");
   }
   if (!trust.allowUnverified) {
-    const otherwise = encrypted ? ", or use --allow-unverified" : "";
     throw new KaonError(
       "UNKNOWN_SIGNER",
-      `this ${format} file is signed by an unknown key${fingerprint ? `, ${fingerprint}` : ""}; name the sender's public key with --from${otherwise}`,
+      `this ${format} file is signed by an unknown key${fingerprint ? `, ${fingerprint}` : ""}`,
+      { reason: "unknown_foreign_signer", details: { format, fingerprint: fingerprint ?? null, encrypted } },
     );
   }
   const notes = ["the key is unknown, so nothing was checked"];

@@ -1,6 +1,6 @@
 import { printable } from "../encoding/text.ts";
 import { CLOCK_TOLERANCE, currentTime, formatTime } from "../encoding/time.ts";
-import { KaonError } from "../errors.ts";
+import { KaonError, type Wording } from "../errors.ts";
 import type { Registry } from "../schemes/registry.ts";
 import { checkPolicy, type Policy, policyError, policyObjections } from "./policy.ts";
 import { keyIdOf, type PublicKeyset } from "./public-keyset.ts";
@@ -13,6 +13,8 @@ export interface CommonOptions {
   /** The time in Unix seconds; by default the system's. */
   now?: number | undefined;
   signal?: AbortSignal | undefined;
+  /** Words each warning, so that a program can add its own next step. */
+  wording?: Wording | undefined;
 }
 
 /** Safe to print: `Alice <alice@example.org> (0123456789abcdef)`. */

@@ -201,7 +201,10 @@ describe("recognition", () => {
     const armored = `-----BEGIN QUARK MESSAGE-----\n\n${message.toString("base64")}\n=AAAA\n-----END QUARK MESSAGE-----\n`;
     for (const file of [message, armored]) {
       expect(await inspectForeign(file)).toMatchObject({ format: "quark", type: "envelope", readable: false });
-      await expect(decryptForeign(file, {})).rejects.toThrow(/round 3 Kyber.*quark decrypt .* \| kaon encrypt/);
+      await expect(decryptForeign(file, {})).rejects.toMatchObject({
+        reason: "unreadable_format",
+        details: { migration: expect.stringMatching(/round 3 Kyber.*quark decrypt .* \| kaon encrypt/) },
+      });
     }
     expect(await inspectForeign(quark([2], {}, { scheme: "DILITHIUM3_ED448::KYBER768-AES_GCM" }))).toMatchObject({
       type: "public-key",

@@ -71,7 +71,7 @@ export async function ownKeys(cli: Cli): Promise<ForeignKey[]> {
 export function trustOf(cli: Cli, from: readonly NamedKey[]): Trust {
   let known: Promise<ForeignKey[]> | undefined;
   return {
-    policy: cli.config.policy,
+    ...cli.common,
     from: from.map((named) => demandedKey(cli, named)),
     signers() {
       known ??= classicalKeys(cli, ({ trust }) => trust !== "never");

@@ -1,3 +1,4 @@
+import { within } from "../../errors.ts";
 import type { RecipientInfo } from "../../message/open-envelope.ts";
 import { classify } from "../../node/audit/classify.ts";
 import type { InputFile } from "../../node/io/input-file.ts";
@@ -8,6 +9,7 @@ import { objectionTo } from "../../node/rekey/targets.ts";
 import type { Cli } from "../cli.ts";
 import { countOf } from "../count.ts";
 import { describeFailure } from "../failure.ts";
+import { withHint } from "../hints.ts";
 import { progressBar } from "../progress.ts";
 
 const ACTIONS = ["reencrypted", "extended", "unchanged", "skipped", "failed"] as const;
@@ -61,8 +63,8 @@ export async function rekeyPaths(cli: Cli, paths: string[], options: RekeyTreeOp
     ...options,
     onProgress: progressBar(terminal, (files) => countOf(Math.floor(files), "file")),
     onFile({ path, error }) {
-      if (error && !json)
-        terminal.error(error.message.includes(` ${path}:`) ? error.message : `${path}: ${error.message}`);
+      // The system's refusals name their file.
+      if (error && !json) terminal.error(withHint(error.reason === "system_error" ? error : within(path, error)));
     },
   });
   const count = (wanted: RekeyedFile["action"]): number => results.filter(({ action }) => action === wanted).length;
@@ -70,7 +72,7 @@ export async function rekeyPaths(cli: Cli, paths: string[], options: RekeyTreeOp
   if (json) {
     const files = results.map(({ error, ...rest }) => ({
       ...rest,
-      error: error && { code: error.code, message: error.message },
+      error: error && describeFailure(error).json,
     }));
     terminal.printJson({ dryRun, files, summary });
   } else announce(cli, results, summary, dryRun);

@@ -40,7 +40,7 @@ async function runEditor(path: string): Promise<void> {
 async function withDraft(cli: Cli, error: unknown, text: Uint8Array, owner: PublicKeyset): Promise<unknown> {
   const { store } = cli.keyring;
   const path = join(store.home, "secrets", "drafts", `${currentTime()}-${process.pid}.kaon`);
-  const { code, message } = describeFailure(error);
+  const { code, message } = describeFailure(error).json;
   try {
     const draft = await encrypt(text, {
       registry: cli.common.registry,

@@ -83,7 +83,10 @@ function parseIdentities(text: string): Decrypter[] {
   const lines = splitLines(text).map((line) => line.trim());
   const secrets = lines.filter((line) => line.startsWith("AGE-SECRET-KEY-"));
   if (secrets.length === 0 && lines.some((line) => line.startsWith("AGE-PLUGIN-"))) {
-    throw new KaonError("UNSUPPORTED", "this identity needs an age plugin; use `age -d -i KEY FILE | kaon encrypt`");
+    throw new KaonError("UNSUPPORTED", "this identity needs an age plugin", {
+      reason: "unreadable_format",
+      details: { format: "age", migration: "use `age -d -i KEY FILE | kaon encrypt`" },
+    });
   }
   return secrets.map((line) => {
     try {

@@ -37,8 +37,8 @@ function addRecipient(encrypter: Encrypter, recipient: string, options: AgeRecip
   if (kem.postQuantum || options.allowClassical) return;
   throw new KaonError(
     "CLASSICAL",
-    `the age recipient ${name} uses ${kem.name}, so a quantum computer could open the whole file; ` +
-      "ask for a key from `age-keygen -pq`, or accept that with --allow-classical (library: allowClassical)",
+    `the age recipient ${name} uses ${kem.name}, so a quantum computer could open the whole file`,
+    { reason: "classical_age_recipient", details: { algorithm: kem.name } },
   );
 }
 

@@ -31,10 +31,10 @@ export async function readHeader(input: ByteReader): Promise<Header> {
   if (!startsWith(prefix, MAGIC)) throw malformed(WHAT, "it does not start with SigTool");
   const version = prefix[MAGIC.length];
   if (version !== 2 && version !== 3 && version !== 4) {
-    throw new KaonError(
-      "UNSUPPORTED",
-      `this is sigtool's format ${version}, and kaon reads 2 to 4; pipe \`sigtool decrypt\` into \`kaon encrypt\``,
-    );
+    throw new KaonError("UNSUPPORTED", `this is sigtool's format ${version}, and kaon reads 2 to 4`, {
+      reason: "unreadable_format",
+      details: { format: "sigtool", migration: "pipe `sigtool decrypt` into `kaon encrypt`" },
+    });
   }
   const size = u32At(prefix, MAGIC.length + 1);
   checkLimit("the size of the sigtool header", size, MAX_HEADER_SIZE);

@@ -66,10 +66,10 @@ export async function decrypt(input: ByteReader, access: Access): Promise<Opened
   };
   const header = await readHeader(input, check);
   if (header.version !== 8) {
-    throw new KaonError(
-      "UNSUPPORTED",
-      `this is whisper's format ${header.version}, and kaon reads 8; pipe \`whisper FILE\` into \`kaon encrypt\``,
-    );
+    throw new KaonError("UNSUPPORTED", `this is whisper's format ${header.version}, and kaon reads 8`, {
+      reason: "unreadable_format",
+      details: { format: FORMAT, migration: "pipe `whisper FILE` into `kaon encrypt`" },
+    });
   }
   if (!header.signed && access.from.length > 0) throw notSigned(FORMAT);
   const key = await keyOf(header, access);

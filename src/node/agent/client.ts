@@ -122,7 +122,7 @@ export class AgentClient {
       if (!equalBytes(hello.bin(), proofOf(this.#record, challenge))) throw this.#unusable("is not this keyring's");
       if (!request) return hello;
       if (this.isCompatible || request[0] === "stop") return await ask(request, REQUEST_MS);
-      throw new KaonError("CONFIG", "the agent is from another release of kaon; replace it with `kaon agent start`");
+      throw new KaonError("CONFIG", "the agent is from another release of kaon", { reason: "agent_incompatible" });
     } finally {
       socket.destroy();
     }

@@ -11,6 +11,8 @@ import { readAt } from "./tasks.ts";
 import type { ThreadPool } from "./thread-pool.ts";
 
 interface InputOptions {
+  /** What messages call it, if not by its path. */
+  name?: string | undefined;
   /** Lets workers read the large blocks of a regular file. */
   pool?: ThreadPool | undefined;
   signal?: AbortSignal | undefined;
@@ -122,7 +124,7 @@ function watched(source: Source, fd: number, name: string, stats: Stats, options
 
 /** Opens a path, or takes a descriptor such as 0. A file, a pipe, a device and a terminal all read alike. */
 export function openInput(file: string | number, options: InputOptions = {}): Promise<InputFile> {
-  const name = typeof file === "string" ? file : "the standard input";
+  const name = options.name ?? (typeof file === "string" ? file : "the standard input");
   return attempt(`read ${name}`, async () => {
     const owned = typeof file === "string";
     // Opening a named pipe waits for its writer.

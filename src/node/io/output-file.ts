@@ -13,6 +13,8 @@ import { removeTemporary, temporaryPath } from "./temporary-files.ts";
 import type { ThreadPool } from "./thread-pool.ts";
 
 export interface OutputOptions {
+  /** What a failure to write calls it, if not by its path. */
+  name?: string | undefined;
   /** Replace a file that exists. */
   force?: boolean | undefined;
   /** Plaintext or a private key: only the owner may read it. */
@@ -73,7 +75,10 @@ export async function flushFolder(folder: string): Promise<void> {
 }
 
 function alreadyExists(name: string): KaonError {
-  return new KaonError("USAGE", `${printable(name)} already exists; choose another name, or replace it with --force`);
+  return new KaonError("USAGE", `${printable(name)} already exists`, {
+    reason: "output_exists",
+    details: { path: name },
+  });
 }
 
 /** A hard link fails if the name is taken, where a rename would replace a file that appeared meanwhile. */
@@ -173,9 +178,9 @@ export async function openOutput(file: string | number, options: OutputOptions =
       return await directOutput(await promisify(fs.open)(name, fs.constants.O_WRONLY), name, true, options.pool);
     }
     if (!options.force && ifPresent(() => fs.lstatSync(name))) throw alreadyExists(name);
-    return atomicOutput(existing ? fs.realpathSync(name) : resolve(name), name, options);
+    return atomicOutput(existing ? fs.realpathSync(name) : resolve(name), options.name ?? name, options);
   } catch (error) {
-    throw explain(error, `write ${name}`);
+    throw explain(error, `write ${options.name ?? name}`);
   }
 }
 

@@ -31,7 +31,11 @@ export function explain(error: unknown, action: string): unknown {
   if (!errno) return error;
   // Node has replaced the bytes that it could not decode, and then looked for a file of that other name.
   const reason = errno === "ENOENT" && action.includes("\ufffd") ? NOT_UTF8 : (EXPLANATIONS[errno] ?? errno);
-  return new KaonError("IO", `cannot ${printable(action)}: ${reason}`, { cause: error });
+  return new KaonError("IO", `cannot ${printable(action)}: ${reason}`, {
+    cause: error,
+    reason: "system_error",
+    details: { errno },
+  });
 }
 
 export async function attempt<T>(action: string, work: () => T | Promise<T>): Promise<T> {

@@ -9,18 +9,16 @@ import { defaultHome } from "../config/folders.ts";
 import { entryOf, type KeyEntry } from "./entry.ts";
 import { KeysetFiles, type Merged } from "./keyset-files.ts";
 import { asHexName, matcherFor } from "./match.ts";
-import { Store } from "./store.ts";
+import { type DamageListener, Store } from "./store.ts";
 import { type Summary, summarize, summarizeAll } from "./summary.ts";
 import { claimOf, readTrust, TRUST_LEVELS, type Trust, writeSuccessor, writeTrust } from "./trust.ts";
 
 export type { KeyEntry };
 
-export interface KeyringOptions {
+export interface KeyringOptions extends DamageListener {
   /** By default KAON_HOME, or else the platform's data folder. */
   home?: string | undefined;
   registry?: Registry | undefined;
-  /** Hears of each file that is skipped because it is damaged. */
-  onDamage?: ((message: string) => void) | undefined;
 }
 
 /**
@@ -37,7 +35,7 @@ export class Keyring {
 
   constructor(options: KeyringOptions = {}) {
     this.home = resolve(options.home ?? defaultHome());
-    this.#store = new Store(this.home, options.onDamage);
+    this.#store = new Store(this.home, options);
     this.#keysets = new KeysetFiles(this.#store, options.registry);
   }
 
@@ -116,7 +114,10 @@ export class Keyring {
     const saveNext = await this.#keysets.preparePrivate(rotated.next, options);
     return this.#store.change(async () => {
       if ((await this.get(old.fingerprint))?.links("successor").length) {
-        throw new KaonError("REVOKED", `key ${old.id} was replaced meanwhile; see \`kaon key list\``);
+        throw new KaonError("REVOKED", `key ${old.id} was replaced meanwhile`, {
+          reason: "rotated_meanwhile",
+          details: { fingerprint: old.fingerprint },
+        });
       }
       // The old key is retired last, so that a kill leaves a key that works and a rotation that can be run again.
       const stored = await saveNext();
@@ -165,7 +166,10 @@ export class Keyring {
     const path = this.#store.defaultKeyPath;
     const written = this.#store.read(path)?.toString().trim();
     if (written === undefined || this.own().includes(written)) return written;
-    this.#store.report(`${path} names none of your keys, so it is ignored; run \`kaon key default\``);
+    this.#store.report(`${path} names none of your keys, so it is ignored`, {
+      reason: "default_key_ignored",
+      details: { path },
+    });
     return undefined;
   }
 
@@ -180,7 +184,10 @@ export class Keyring {
 
   async #writeDefault(fingerprint: string): Promise<void> {
     if (!this.#store.has("private", fingerprint)) {
-      throw new KaonError("NO_KEY", "the default key must be one of your private keysets; see `kaon key list`");
+      throw new KaonError("NO_KEY", "the default key must be one of your private keysets", {
+        reason: "default_key_not_own",
+        details: { fingerprint },
+      });
     }
     await this.#store.write(this.#store.defaultKeyPath, `${fingerprint}\n`);
   }

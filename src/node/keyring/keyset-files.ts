@@ -1,6 +1,6 @@
 import { printable } from "../../encoding/text.ts";
 import type { Passphrase } from "../../envelope/passphrase.ts";
-import { hasCode, KaonError } from "../../errors.ts";
+import { hasCode, KaonError, reworded, within } from "../../errors.ts";
 import { distinctKeysets } from "../../keyset/lookup.ts";
 import { parseKeyset } from "../../keyset/parse.ts";
 import type { ExportOptions, Keyset, PrivateKeyset } from "../../keyset/private-keyset.ts";
@@ -107,9 +107,8 @@ export class KeysetFiles {
       throw new KaonError("MALFORMED", "it holds another keyset than its name says");
     } catch (error) {
       if (!(error instanceof KaonError) || hasCode(error, "PASSPHRASE_REQUIRED", "WRONG_PASSPHRASE", "IO")) throw error;
-      const [fault] = error.message.split("; ");
-      const message = hasCode(error, "UNSUPPORTED") ? error.message : `${fault}; import that key again, or delete it`;
-      throw new KaonError(error.code, `${printable(path)}: ${message}`, { cause: error });
+      const damaged = reworded(error, "it is damaged; import that key again, or delete it");
+      throw within(printable(path), hasCode(error, "UNSUPPORTED") ? error : damaged);
     }
   }
 }

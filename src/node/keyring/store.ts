@@ -1,7 +1,7 @@
 import { chmodSync, existsSync, mkdirSync, readdirSync, readFileSync, rmSync, statSync } from "node:fs";
 import { dirname, join, sep } from "node:path";
 import { printable } from "../../encoding/text.ts";
-import { KaonError } from "../../errors.ts";
+import { type ErrorFacts, KaonError, type Wording, warning } from "../../errors.ts";
 import { withLock } from "../io/lock.ts";
 import { flushFolder, writeFileAtomically } from "../io/output-file.ts";
 import { attempt, explain, ifPresent } from "../io/system-errors.ts";
@@ -18,21 +18,28 @@ const FINGERPRINT = /^[0-9a-f]{64}$/;
 /** Far more than any keyset, and room for the index of a hundred thousand. */
 const MAX_FILE_SIZE = 2 ** 27;
 
+export interface DamageListener {
+  /** Hears of each file that is skipped because it is damaged. */
+  onDamage?: ((message: string) => void) | undefined;
+  /** Words what `onDamage` hears, so that a program can add its own next step. */
+  wording?: Wording | undefined;
+}
+
 /** The keyring's files. Reading creates nothing, so a missing or read-only keyring reads well. */
 export class Store {
   readonly home: string;
   readonly defaultKeyPath: string;
   readonly indexPath: string;
   readonly #versionPath: string;
-  readonly #onDamage: ((message: string) => void) | undefined;
+  readonly #listener: DamageListener;
   readonly #reported = new Set<string>();
 
-  constructor(home: string, onDamage?: (message: string) => void) {
+  constructor(home: string, listener: DamageListener = {}) {
     this.home = home;
     this.defaultKeyPath = join(home, "default");
     this.indexPath = join(home, "index.json");
     this.#versionPath = join(home, "version");
-    this.#onDamage = onDamage;
+    this.#listener = listener;
     const version = this.read(this.#versionPath)?.toString().trim() ?? FORMAT_VERSION;
     if (version !== FORMAT_VERSION && /^\d{1,9}$/.test(version)) {
       throw new KaonError("CONFIG", `the keyring in ${printable(home)} has format ${version}; upgrade kaon to use it`);
@@ -43,12 +50,16 @@ export class Store {
   async checkIsFolder(): Promise<void> {
     const stats = await attempt(`read ${this.home}`, () => ifPresent(() => statSync(this.home)));
     if (!stats || stats.isDirectory()) return;
-    throw new KaonError("CONFIG", `the keyring ${printable(this.home)} is not a folder; check --home and KAON_HOME`);
+    throw new KaonError("CONFIG", `the keyring ${printable(this.home)} is not a folder`, {
+      reason: "keyring_not_folder",
+      details: { path: this.home },
+    });
   }
 
   /** Tells of a damaged file, once. */
-  report(message: string): void {
-    if (!this.#reported.has(message)) this.#onDamage?.(printable(message));
+  report(cause: string, facts?: ErrorFacts): void {
+    const message = facts ? warning(this.#listener, cause, facts) : cause;
+    if (!this.#reported.has(message)) this.#listener.onDamage?.(printable(message));
     this.#reported.add(message);
   }
 

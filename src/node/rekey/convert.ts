@@ -2,7 +2,7 @@ import { textOutsideArmor } from "../../encoding/armor-reader.ts";
 import { ByteReader, type Pieces, primed } from "../../encoding/reader.ts";
 import { looseText } from "../../encoding/text.ts";
 import type { Engine } from "../../envelope/engine.ts";
-import { KaonError } from "../../errors.ts";
+import { KaonError, warning } from "../../errors.ts";
 import { describeForeign, refusalOf } from "../../formats/foreign.ts";
 import type { ForeignFormat, OpenedForeign, Recognised } from "../../formats/format.ts";
 import { hasTextAround } from "../../formats/pem.ts";
@@ -19,15 +19,15 @@ export type ForeignOpener = (input: ByteReader, format: ForeignFormat, provision
 async function* noting(opened: OpenedForeign, options: RekeyOptions, warnings: string[]): Pieces {
   yield* opened.data;
   if (options.resign && opened.signature && !opened.signature.valid) {
-    throw new KaonError(
-      "UNKNOWN_SIGNER",
-      "its signature must verify before it is replaced; name its signer with --from",
-    );
+    throw new KaonError("UNKNOWN_SIGNER", "its signature must verify before it is replaced", {
+      reason: "resign_unverified",
+    });
   }
   if (options.resign && !opened.signature) warnings.push(NEWLY_SIGNED);
   if (options.resign || !opened.signature) return;
   const state = opened.signature.valid ? "verified" : "was NOT verified";
-  warnings.push(`its ${opened.format} signature ${state}, and a kaon file cannot carry it; --resign signs it as you`);
+  const loss = `its ${opened.format} signature ${state}, and a kaon file cannot carry it`;
+  warnings.push(warning(options, loss, { reason: "signature_dropped" }));
 }
 
 /** Decrypts another tool's file and encrypts its data as a kaon message. */
@@ -41,7 +41,7 @@ export async function convert(
   if (found.type !== "envelope" || !decrypt) throw await refusalOf(input, found, "an encrypted message");
   if (!options.to) {
     const what = describeForeign(found);
-    throw new KaonError("USAGE", `the recipients of ${what} cannot be identified; name them all with -r (library: to)`);
+    throw new KaonError("USAGE", `the recipients of ${what} cannot be identified`, { reason: "recipients_needed" });
   }
   if (options.inPlace && pemLabel && hasTextAround(looseText(await input.peek(MAX_WHOLE_SIZE)), pemLabel)) {
     throw textOutsideArmor();

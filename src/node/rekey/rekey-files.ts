@@ -1,9 +1,8 @@
 import { existsSync } from "node:fs";
 import { dirname } from "node:path";
 import { setImmediate } from "node:timers/promises";
-import { printable } from "../../encoding/text.ts";
 import { inlineEngine } from "../../envelope/engine.ts";
-import { checkNotAborted, hasCode, KaonError } from "../../errors.ts";
+import { checkNotAborted, hasReason, KaonError } from "../../errors.ts";
 import type { ForeignFormat } from "../../formats/format.ts";
 import type { RekeyInfo } from "../../message/rekey.ts";
 import { classify } from "../audit/classify.ts";
@@ -47,17 +46,10 @@ function resultOf(path: string, action: RekeyedFile["action"], details: Partial<
   return { path, action, format: null, added: [], removed: [], warnings: [], error: null, ...details };
 }
 
-function failure(
-  place: { path: string; realPath?: string },
-  thrown: unknown,
-  format: RekeyedFile["format"] = null,
-): RekeyedFile {
-  const { path, realPath = path } = place;
+function failure({ path }: { path: string }, thrown: unknown, format: RekeyedFile["format"] = null): RekeyedFile {
   const error = explain(thrown, `rekey ${path}`);
   if (!(error instanceof KaonError)) throw error;
-  // The user knows the file by the path that they gave.
-  const message = error.message.replace(printable(realPath), () => printable(path));
-  return resultOf(path, "failed", { format, error: new KaonError(error.code, message, { cause: error.cause }) });
+  return resultOf(path, "failed", { format, error });
 }
 
 /** `finish` does the part that may overlap with other files. */
@@ -81,10 +73,10 @@ function sideEffects({ realPath, otherNames }: Target, links: number): string[] 
 
 /** Undefined for a file in a folder that is no encrypted message. */
 async function prepare(target: Target, run: Run, onRead: (share: number) => void): Promise<Prepared | undefined> {
-  const { path, realPath, named, otherNames } = target;
+  const { path, realPath, named } = target;
   const { pool, options } = run;
   const onProgress = (done: number, total: number | undefined): void => onRead(total ? done / total : 0);
-  const { reader, stats } = await openInput(realPath, { pool, signal: options.signal, onProgress });
+  const { reader, stats } = await openInput(realPath, { name: path, pool, signal: options.signal, onProgress });
   let format: RekeyedFile["format"] = null;
   try {
     const found = await classify(reader, named ? options.format : undefined);
@@ -93,20 +85,21 @@ async function prepare(target: Target, run: Run, onRead: (share: number) => void
     const objection = found && objectionTo(found);
     if (objection && named) throw objection;
     if (objection && found.type !== "secrets") return undefined;
-    if (objection) return { result: resultOf(path, "skipped", { format, warnings: [objection.message] }) };
+    if (objection)
+      return {
+        result: resultOf(path, "skipped", { format, warnings: [options.wording?.(objection) ?? objection.message] }),
+      };
     if (format !== "kaon" && format !== null && options.onlyTo)
       return { result: resultOf(path, "unchanged", { format }) };
 
     const isLarge = stats.size > POOL_THRESHOLD;
     const { info, data } = await run.rekeyer(reader, found, { engine: isLarge ? pool : inlineEngine, inPlace: true });
     if (info.action === "unchanged") return { result: resultOf(path, info.action, { format, ...info }) };
-    const finish = options.dryRun
-      ? undefined
-      : await stageReplacement([realPath, ...otherNames], stats, data, isLarge ? pool : undefined);
+    const finish = options.dryRun ? undefined : await stageReplacement(target, stats, data, isLarge ? pool : undefined);
     const warnings = [...info.warnings, ...sideEffects(target, stats.nlink)];
     return { result: resultOf(path, info.action, { format, ...info, warnings }), finish };
   } catch (error) {
-    const losesText = hasCode(error, "NOT_SIGNED") && /outside the armor/.test(String(error));
+    const losesText = hasReason(error, "text_outside_armor");
     const remedy = "it has text outside the armor, which would be lost; put the block in a file of its own";
     return { result: failure(target, losesText ? new KaonError("WRONG_TYPE", remedy) : error, format) };
   } finally {

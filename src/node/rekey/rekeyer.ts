@@ -36,7 +36,9 @@ const SHUT_OUT = "no key in your keyring opens the new file; only its other reci
 function checkOptions(options: RekeyOptions): void {
   const to = namedRecipients(options);
   if (options.to && to.length === 0 && !options.keepPassphrase) {
-    throw new KaonError("USAGE", "that would leave no recipient, so nobody could open the files; name one with -r");
+    throw new KaonError("USAGE", "that would leave no recipient, so nobody could open the files", {
+      reason: "recipients_needed",
+    });
   }
   for (const keyset of to) checkCanReceive(keyset, options);
   if (options.cipher !== undefined)
@@ -62,8 +64,10 @@ export function createRekeyer(given: RekeyerOptions): Rekeyer {
 
   async function checkTrust(keyset: PublicKeyset): Promise<void> {
     if ((await directory(keyset.fingerprint))?.entry.trust !== "never") return;
-    const remedy = `drop it with --remove ${keyset.id}`;
-    throw new KaonError("DISTRUSTED", `you marked ${describeKey(keyset)} as never to be trusted; ${remedy}`);
+    throw new KaonError("DISTRUSTED", `you marked ${describeKey(keyset)} as never to be trusted`, {
+      reason: "kept_distrusted",
+      details: { id: keyset.id },
+    });
   }
 
   return async (input, found, { engine, inPlace }) => {

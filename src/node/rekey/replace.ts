@@ -6,6 +6,7 @@ import { openOutput } from "../io/output-file.ts";
 import { attempt, ifPresent } from "../io/system-errors.ts";
 import { removeTemporary, temporaryPath } from "../io/temporary-files.ts";
 import type { ThreadPool } from "../io/thread-pool.ts";
+import type { Target } from "./targets.ts";
 
 /** `marks` are the properties that must be as they were when the file was opened. */
 function checkStill(path: string, opened: Stats, marks: readonly (keyof Stats)[]): void {
@@ -32,7 +33,7 @@ function relink(path: string, replacement: string, old: Stats): void {
  * of its names. That step must be called. Flushing the folders is left to the caller.
  */
 export async function stageReplacement(
-  [path, ...otherNames]: readonly [string, ...string[]],
+  { path: name, realPath: path, otherNames }: Target,
   old: Stats,
   data: Pieces,
   pool: ThreadPool | undefined,
@@ -40,7 +41,7 @@ export async function stageReplacement(
   const beforeRename = (): void => checkStill(path, old, ["dev", "ino", "size", "mtimeMs", "ctimeMs"]);
   // Also now, or the output would follow a link that has taken the file's place.
   beforeRename();
-  const output = await openOutput(path, { force: true, like: old, pool, beforeRename, deferFolderFlush: true });
+  const output = await openOutput(path, { name, force: true, like: old, pool, beforeRename, deferFolderFlush: true });
   try {
     for await (const piece of data) await output.write(piece);
   } catch (error) {
@@ -53,6 +54,6 @@ export async function stageReplacement(
     } finally {
       output.discard();
     }
-    for (const name of otherNames) await attempt(`replace its other name ${name}`, () => relink(name, path, old));
+    for (const other of otherNames) await attempt(`replace its other name ${other}`, () => relink(other, path, old));
   };
 }

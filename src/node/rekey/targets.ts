@@ -51,16 +51,14 @@ export function listTargets(paths: readonly string[], protect: readonly string[]
   return listed;
 }
 
-const SECRETS_COMMANDS = "`kaon secrets rotate` or `kaon secrets members`";
-
 /** Why a file is none of rekey's business, if it is not. */
-export function objectionTo(found: Classified): KaonError | undefined {
-  if (found.type === "envelope") return undefined;
-  const reason =
-    found.type === "locked keyset"
-      ? "this is a locked private keyset; `kaon key passwd` changes its passphrase"
-      : found.type === "secrets"
-        ? `this is a secrets document; use ${found.format === "kaon" ? SECRETS_COMMANDS : "`kaon secrets import`"}`
-        : `this is a ${found.format} ${found.type.replace("-", " ")}, which is not encrypted; name only encrypted files`;
-  return new KaonError("WRONG_TYPE", reason);
+export function objectionTo({ format, type }: Classified): KaonError | undefined {
+  if (type === "envelope") return undefined;
+  const locked = type === "locked keyset";
+  const plain = `${format} ${type.replace("-", " ")}, which is not encrypted`;
+  const what = locked ? "locked private keyset" : type === "secrets" ? "secrets document" : plain;
+  return new KaonError("WRONG_TYPE", `this is a ${what}`, {
+    reason: "not_rekeyable",
+    details: { format, type, locked },
+  });
 }
