@@ -47,6 +47,17 @@ export const context = Flags.string({
 
 export const cipher = Flags.string({ summary: "The cipher; see `kaon schemes`", helpValue: "NAME" });
 
+export const level = Flags.integer({
+  summary: "Compress, from 1 (fastest) to 9 (smallest); -z alone is 6",
+  helpValue: "N",
+  min: 1,
+  max: 9,
+});
+
+export const noSync = {
+  "no-sync": Flags.boolean({ summary: "Do not wait for the disk; the output still appears whole or not at all" }),
+};
+
 export const threads = Flags.integer({ summary: "Use at most this many threads", helpValue: "N", min: 1 });
 
 export const recipient = repeatable("Encrypt to this key, key file or @group", "KEY", "r");

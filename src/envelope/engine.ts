@@ -7,6 +7,8 @@ export interface Engine {
   readonly batchSize: number;
   /** How many batches may be under way beyond the one being consumed. */
   readonly lookahead: number;
+  /** How many threads the work may use, the caller's included. */
+  readonly threads: number;
   /** Memory that tasks can reach. */
   allocate(size: number): Uint8Array;
   run<Args, Result>(task: (args: Args) => Result, args: Args): Promise<Result>;
@@ -16,6 +18,7 @@ export interface Engine {
 export const inlineEngine: Engine = {
   batchSize: 2 ** 16,
   lookahead: 0,
+  threads: 1,
   allocate: (size) => new Uint8Array(size),
   run: async (task, args) => task(args),
 };

@@ -30,6 +30,8 @@ export interface PackOptions extends SigningOptions {
   mtime?: number | undefined;
   /** gzip. The size then tells something of the content, so avoid it where others choose part of the data. */
   compress?: boolean | undefined;
+  /** Compresses, from 1 (fastest) to 9 (smallest); `compress` alone is 6. A browser has only its own level. */
+  level?: number | undefined;
   /** Writes text instead of binary. */
   armor?: boolean | undefined;
   /** A signature covers 2^segmentLog bytes: 20 to 26, and 24 by default. */
@@ -62,6 +64,16 @@ function sizeLog(name: string, given: number | undefined, range: typeof CHUNK_LO
   throw new KaonError("USAGE", `${name} must be a whole number from ${range.min} to ${range.max}`);
 }
 
+/** Naming a level asks for compression. */
+export function wantsCompression({ compress, level }: Pick<PackOptions, "compress" | "level">): boolean {
+  if (level === undefined) return Boolean(compress);
+  if (!Number.isInteger(level) || level < 1 || level > 9) {
+    throw new KaonError("USAGE", "the level of compression must be a whole number from 1 to 9");
+  }
+  if (compress === false) throw new KaonError("USAGE", "`level` asks for compression, but `compress` is false");
+  return true;
+}
+
 /** The content packet. `audience` is null where the recipients are hidden. */
 export async function writeContent(
   data: ByteReader,
@@ -69,7 +81,8 @@ export async function writeContent(
   { pairs, audience }: { pairs: Pairs; audience: readonly PublicKeyset[] | null },
   engine: Engine,
 ): Promise<ByteReader> {
-  const { signWith, context = "", filename, mtime = null, compress } = options;
+  const { signWith, context = "", filename, mtime = null, level } = options;
+  const compress = wantsCompression(options);
   if (mtime !== null && !Number.isSafeInteger(mtime)) {
     throw new KaonError("USAGE", "`mtime` must be a whole number of Unix seconds");
   }
@@ -80,7 +93,9 @@ export async function writeContent(
     pairs,
     signing: null,
   };
-  const body = compress ? ByteReader.from(primitives.gzip(data), data.sizeHint) : data;
+  const body = compress
+    ? ByteReader.from(primitives.gzip(data, { level, threads: engine.threads }), data.sizeHint)
+    : data;
   if (signWith === undefined) return prefixed(encodeContentHead(header), body);
 
   const started = await startSigning(signWith, options);

@@ -36,6 +36,14 @@ export interface SeededKem {
   fromPublicKey(publicKey: Uint8Array): { encapsulate(): { ciphertext: Uint8Array; sharedSecret: Uint8Array } };
 }
 
+/** A browser has one level and one thread, and ignores both. */
+export interface DeflateOptions {
+  /** From 1, the fastest, to 9, the smallest; 6 by default. */
+  level?: number | undefined;
+  /** How many blocks may be deflated at once; 1 by default. */
+  threads?: number | undefined;
+}
+
 export type MlKemSize = 512 | 768 | 1024;
 export type MlDsaLevel = 44 | 65 | 87;
 
@@ -62,7 +70,8 @@ export interface Primitives {
   mlKem(size: MlKemSize): Promise<SeededKem>;
   mlDsa(level: MlDsaLevel): Promise<SeededSigner>;
 
-  gzip(input: ByteReader): Pieces;
+  /** One member. */
+  gzip(input: ByteReader, options?: DeflateOptions): Pieces;
   /** Exactly one member, with nothing after it. */
   gunzip(input: ByteReader): Pieces;
 }

@@ -1,35 +1,94 @@
-import type { Transform } from "node:stream";
-import { crc32, createGzip, createInflateRaw, type Zlib } from "node:zlib";
+import { promisify } from "node:util";
+import zlib, { constants, crc32 } from "node:zlib";
 import type { ByteReader } from "../encoding/reader.ts";
+import { inTurn } from "../encoding/turns.ts";
 import { KaonError, malformed } from "../errors.ts";
+import type { DeflateOptions } from "./interface.ts";
 
 const WHAT = "compressed data";
 const WHERE = "the compressed data";
-const OUTPUT = { chunkSize: 2 ** 16 };
+const BLOCK_SIZE = 2 ** 18;
+/** How far back deflate can refer. */
+const WINDOW_SIZE = 2 ** 15;
+/** RFC 1952: deflate, no flags, no time, and an unknown system. */
+const GZIP_HEADER = Uint8Array.of(0x1f, 0x8b, 8, 0, 0, 0, 0, 0, 0, 255);
 
-/** Feeds zlib until it stops consuming, and leaves the rest in `input`. */
-async function* through(zlib: Transform & Zlib, input: ByteReader): AsyncGenerator<Uint8Array> {
+const deflateInBackground = promisify(zlib.deflateRaw);
+
+/** A block that is not the last ends on a whole byte, so that the next can simply follow it. */
+function deflateBlock(block: Uint8Array, dictionary: Uint8Array | undefined, level: number | undefined) {
+  const finishFlush = block.length < BLOCK_SIZE ? constants.Z_FINISH : constants.Z_SYNC_FLUSH;
+  // Room for data that does not shrink.
+  const options = { level, dictionary, finishFlush, chunkSize: block.length + 1024 };
+  // Handing a short block to another thread would cost more than deflating it.
+  return block.length <= WINDOW_SIZE
+    ? inTurn(() => zlib.deflateRawSync(block, options))
+    : deflateInBackground(block, options);
+}
+
+/**
+ * One raw deflate stream, made of blocks that zlib's threads work on side by side. Each block knows the end of the one
+ * before, so next to nothing is lost by the cuts. The bytes do not depend on the number of threads.
+ */
+export async function* deflateRaw(
+  input: ByteReader,
+  { level, threads = 1 }: DeflateOptions = {},
+  onBlock?: (block: Uint8Array) => void,
+): AsyncGenerator<Uint8Array> {
+  const results: Promise<Uint8Array>[] = [];
+  const running = new Set<Promise<unknown>>();
+  let dictionary: Uint8Array | undefined;
+  for (let last = false; !last; ) {
+    const block = await input.takeUpTo(BLOCK_SIZE);
+    last = block.length < BLOCK_SIZE;
+    onBlock?.(block);
+    while (running.size >= threads) await Promise.race(running);
+    const result = deflateBlock(block, dictionary, level);
+    const settled: Promise<unknown> = result.catch(() => {}).then(() => running.delete(settled));
+    running.add(settled);
+    results.push(result);
+    dictionary = block.subarray(-WINDOW_SIZE);
+    // Enough that one slow block does not idle the other threads.
+    if (results.length > 2 * threads) yield await (results.shift() as Promise<Uint8Array>);
+  }
+  for (const result of results) yield await result;
+}
+
+/** Inflates one raw deflate stream, and leaves what follows it in `input`. */
+export async function* inflateRaw(input: ByteReader): AsyncGenerator<Uint8Array> {
+  const inflater = zlib.createInflateRaw({ chunkSize: 2 ** 16 });
   const feed = async (): Promise<void> => {
     let fed = 0;
     for await (const piece of input.rest()) {
-      await new Promise((resolve) => zlib.write(piece, resolve));
+      await new Promise((resolve) => inflater.write(piece, resolve));
       fed += piece.length;
-      if (zlib.destroyed && !zlib.readableEnded) return;
-      if (zlib.bytesWritten < fed) return input.unread(piece.subarray(zlib.bytesWritten - fed));
+      if (inflater.destroyed && !inflater.readableEnded) return;
+      if (inflater.bytesWritten < fed) return input.unread(piece.subarray(inflater.bytesWritten - fed));
     }
-    zlib.end();
+    inflater.end();
   };
-  const feeding = feed().catch((error: Error) => zlib.destroy(error));
+  const feeding = feed().catch((error: Error) => inflater.destroy(error));
   try {
-    yield* zlib;
+    yield* inflater;
   } catch (error) {
     throw error instanceof KaonError ? error : malformed(WHAT, "it does not inflate");
   }
   await feeding;
 }
 
-export function gzip(input: ByteReader): AsyncGenerator<Uint8Array> {
-  return through(createGzip(OUTPUT), input);
+export async function* gzip(input: ByteReader, options?: DeflateOptions): AsyncGenerator<Uint8Array> {
+  let checksum = 0;
+  let size = 0;
+  yield GZIP_HEADER;
+  yield* deflateRaw(input, options, (block) => {
+    // zlib takes an empty buffer as a request for the initial value.
+    if (block.length > 0) checksum = crc32(block, checksum);
+    size += block.length;
+  });
+  const trailer = Buffer.alloc(8);
+  trailer.writeUInt32LE(checksum);
+  trailer.writeUInt32LE(size % 2 ** 32, 4);
+  yield trailer;
 }
 
 /** RFC 1952 around raw inflate, because zlib's own gunzip accepts further members and trailing bytes. */
@@ -37,7 +96,7 @@ export async function* gunzip(input: ByteReader): AsyncGenerator<Uint8Array> {
   await skipHeader(input);
   let checksum = 0;
   let size = 0;
-  for await (const piece of through(createInflateRaw(OUTPUT), input)) {
+  for await (const piece of inflateRaw(input)) {
     checksum = crc32(piece, checksum);
     size += piece.length;
     yield piece;

@@ -29,8 +29,8 @@ export const primitives: Primitives = {
   mlKem: async (size) => (hasNativeLattices ? nativeMlKem(size) : nobleMlKem(size)),
   mlDsa: async (level) => (hasNativeLattices ? nativeMlDsa(level) : nobleMlDsa(level)),
 
-  async *gzip(input) {
-    yield* (await import("./node-gzip.ts")).gzip(input);
+  async *gzip(input, options) {
+    yield* (await import("./node-gzip.ts")).gzip(input, options);
   },
   async *gunzip(input) {
     yield* (await import("./node-gzip.ts")).gunzip(input);

@@ -1,4 +1,4 @@
-import { gzipSync } from "node:zlib";
+import { gunzipSync, gzipSync } from "node:zlib";
 import { ED25519_TORSION_SUBGROUP } from "@noble/curves/ed25519.js";
 import fc from "fast-check";
 import { describe, expect, test } from "vitest";
@@ -70,6 +70,30 @@ test("small-order and non-canonical Ed25519 keys are refused, in composites too"
       /small-order/,
     );
   }
+});
+
+describe("Node's gzip, which deflates blocks side by side", () => {
+  const BLOCK = 2 ** 18;
+  // Matches reach across every cut.
+  const data = Buffer.concat([Buffer.alloc(4 * BLOCK, noise(20_000)), noise(BLOCK), Buffer.alloc(2 * BLOCK, "words ")]);
+  const gzip = (input, options) => collect(native.gzip(ByteReader.from(split(input, [70_001])), options), 1e7, "it");
+
+  test.each([0, 1, BLOCK - 1, BLOCK, BLOCK + 1, 7 * BLOCK])(
+    "writes %i bytes as one member, the same on any number of threads",
+    async (length) => {
+      const input = data.subarray(0, length);
+      const member = await gzip(input, { threads: 3 });
+      expect(gunzipSync(member).equals(input)).toBe(true);
+      expect(input.equals(await collect(native.gunzip(ByteReader.of(member)), 1e7, "it"))).toBe(true);
+      expect(Buffer.compare(member, await gzip(input))).toBe(0);
+      expect(member.length).toBeLessThan(gzipSync(input).length * 1.01);
+    },
+  );
+
+  test("a higher level is smaller", async () => {
+    const words = Buffer.from(Array.from(noise(99_999), (byte) => (byte % 40) ** 3).join(" "));
+    expect((await gzip(words, { level: 9 })).length).toBeLessThan((await gzip(words, { level: 1 })).length);
+  });
 });
 
 describe("Node's gunzip", () => {

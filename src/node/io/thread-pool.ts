@@ -38,7 +38,7 @@ class SharedBytes extends Uint8Array<SharedArrayBuffer> {
 export class ThreadPool implements Engine {
   batchSize = 2 ** 20;
   readonly lookahead: number;
-  readonly #threads: number;
+  readonly threads: number;
   readonly #shareable: Job[] = [];
   readonly #local: Job[] = [];
   #lanes: Lane[] = [];
@@ -49,8 +49,8 @@ export class ThreadPool implements Engine {
   constructor(threads: number = Math.min(availableParallelism(), DEFAULT_MAX_THREADS)) {
     if (!Number.isInteger(threads) || threads < 1)
       throw new KaonError("USAGE", "the number of threads must be 1 or more");
-    this.#threads = Math.min(threads, availableParallelism(), MAX_THREADS);
-    this.lookahead = (this.#threads - 1) * TASKS_PER_WORKER + 2;
+    this.threads = Math.min(threads, availableParallelism(), MAX_THREADS);
+    this.lookahead = (this.threads - 1) * TASKS_PER_WORKER + 2;
   }
 
   /** Call before any work. A pipe holds little, so shorter turns keep the process at its other end from waiting. */
@@ -119,7 +119,7 @@ export class ThreadPool implements Engine {
   async #startWorkers(): Promise<void> {
     try {
       const { Worker } = await import("node:worker_threads");
-      while (!this.#closed && this.#lanes.length < this.#threads - 1) {
+      while (!this.#closed && this.#lanes.length < this.threads - 1) {
         // By default a worker opens process.stdout, which fails while the same pipe is being written as our output.
         const options = { stdout: true, stderr: true, execArgv: [], resourceLimits: { maxYoungGenerationSizeMb: 2 } };
         const lane: Lane = {
