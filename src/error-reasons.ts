@@ -58,6 +58,8 @@ export interface ErrorDetails {
   rotated_meanwhile: { fingerprint: string };
   /** The running agent is of another release. */
   agent_incompatible: Record<string, never>;
+  /** A request got no whole answer. With `isPassing`, another try may get one. */
+  unreachable: { host: string; isPassing: boolean };
 
   // Secrets.
 

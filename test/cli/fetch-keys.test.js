@@ -34,7 +34,7 @@ describe("fetching", () => {
     ["/missing?token=secret", "NETWORK", /\/missing answered 404/],
     ["/broken", "NETWORK", /answered 503/],
     ["/loop", "NETWORK", /more than 5 times/],
-    ["/cut", "NETWORK", /could not fetch/],
+    ["/cut", "NETWORK", /cannot reach/],
     ["/bomb", "LIMIT", /over 4 MiB/],
     ["/empty.keys", "NO_KEY", /lists no keys/],
     ["/two#office", "NO_KEY", /no line .* contains "office"/],

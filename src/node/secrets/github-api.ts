@@ -2,12 +2,11 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { collect } from "../../encoding/reader.ts";
 import { quoted } from "../../encoding/text.ts";
 import { KaonError } from "../../errors.ts";
-import { isSecure } from "../io/addresses.ts";
+import { isSecure, request } from "../io/http.ts";
 
 const DEFAULT_ADDRESS = "https://api.github.com";
-const TIMEOUT_MS = 30_000;
+const API_VERSION = "2022-11-28";
 const MAX_BODY_SIZE = 2 ** 23;
-const MAX_REDIRECTS = 3;
 const MAX_RETRIES = 3;
 const MAX_WAIT_SECONDS = 300;
 
@@ -21,6 +20,7 @@ const ADVICE: Record<number, string> = {
   401: "the token is wrong or has expired; put a new one in GH_TOKEN",
   403: "the token may not do this; give it write access to secrets (or environments), and authorise it for single sign-on",
   404: "the place does not exist, or the token cannot see it; check the name and the token's access",
+  410: `it has ended version ${API_VERSION} of its API, which this release speaks; update kaon`,
   422: "it did not accept the secret; check its name, its size and how many are there already",
 };
 
@@ -53,11 +53,13 @@ function secondsToWait({ status, headers, body }: Reply, retries: number): numbe
 export class GitHubApi {
   readonly #base: URL;
   readonly #token: string;
+  readonly #env: NodeJS.ProcessEnv;
   readonly #onWait: (seconds: number) => void;
 
   constructor(env: NodeJS.ProcessEnv, onWait: (seconds: number) => void) {
     this.#base = baseAddress(env.GITHUB_API_URL || DEFAULT_ADDRESS);
     this.#token = (env.GH_TOKEN || env.GITHUB_TOKEN || "").trim();
+    this.#env = env;
     this.#onWait = onWait;
     if (!/^[!-~]+$/.test(this.#token)) {
       throw new KaonError("USAGE", "there is no usable token for GitHub; put one in GH_TOKEN or GITHUB_TOKEN");
@@ -81,21 +83,9 @@ export class GitHubApi {
   }
 
   async #request(method: string, path: string, body?: string): Promise<Reply> {
-    let url = new URL(this.#base.href.replace(/\/+$/, "") + path);
-    for (let retries = 0, redirects = 0; ; ) {
+    const url = new URL(this.#base.href.replace(/\/+$/, "") + path);
+    for (let retries = 0; ; ) {
       const reply = await this.#send(method, url, body);
-      const location = [301, 302, 307, 308].includes(reply.status) ? reply.headers.get("location") : null;
-      if (location !== null) {
-        const next = URL.canParse(location, url.href) ? new URL(location, url) : undefined;
-        if (next?.origin !== this.#base.origin || ++redirects > MAX_REDIRECTS) {
-          throw new KaonError(
-            "NETWORK",
-            "GitHub's answer redirects to another site, or in a circle; check GITHUB_API_URL",
-          );
-        }
-        url = next;
-        continue;
-      }
       const seconds = secondsToWait(reply, retries);
       if (seconds === undefined) return reply;
       if (seconds > MAX_WAIT_SECONDS || ++retries > MAX_RETRIES) {
@@ -113,20 +103,15 @@ export class GitHubApi {
     const headers = {
       accept: "application/vnd.github+json",
       authorization: `Bearer ${this.#token}`,
-      "user-agent": "kaon",
-      "x-github-api-version": "2022-11-28",
+      "x-github-api-version": API_VERSION,
       ...(body && { "content-type": "application/json" }),
     };
-    try {
-      const signal = AbortSignal.timeout(TIMEOUT_MS);
-      const response = await fetch(url, { method, headers, body: body ?? null, redirect: "manual", signal });
-      const bytes = response.body ? await collect(response.body, MAX_BODY_SIZE, "GitHub's answer") : new Uint8Array();
-      return { status: response.status, headers: response.headers, body: parseBody(bytes) };
-    } catch (error) {
-      if (error instanceof KaonError) throw error;
-      const { name, cause } = error as { name: string; cause?: { code?: string } };
-      const reason = name === "TimeoutError" ? "no answer in time" : (cause?.code ?? "the connection failed");
-      throw new KaonError("NETWORK", `cannot reach ${url.host} (${reason}); check the network and GITHUB_API_URL`);
-    }
+    const checkRedirect = (to: URL): void => {
+      if (to.origin === this.#base.origin) return;
+      throw new KaonError("NETWORK", "GitHub's answer redirects to another site; check GITHUB_API_URL");
+    };
+    const reply = await request(url, { method, headers, body, checkRedirect, env: this.#env });
+    const bytes = await collect(reply.body, MAX_BODY_SIZE, "GitHub's answer");
+    return { status: reply.status, headers: reply.headers, body: parseBody(bytes) };
   }
 }

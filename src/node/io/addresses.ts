@@ -1,6 +1,0 @@
-/** The URL parser has already put every spelling of an IP address in its usual form. */
-export const isLoopback = ({ hostname }: URL): boolean => /^(localhost|127(\.\d+){3}|\[::1\])$/.test(hostname);
-
-/** Whether nobody on the way can read or change what is sent: https, or http that stays on this machine. */
-export const isSecure = (url: URL): boolean =>
-  url.protocol === "https:" || (url.protocol === "http:" && isLoopback(url));

@@ -1,0 +1,217 @@
+import { BlockList, isIP } from "node:net";
+import { setTimeout as sleep } from "node:timers/promises";
+import type { Dispatcher } from "undici";
+import { printable } from "../../encoding/text.ts";
+import { aborted, checkNotAborted, KaonError } from "../../errors.ts";
+
+const TIME_LIMIT_MS = 30_000;
+const FIRST_PAUSE_MS = 250;
+const LONGEST_PAUSE_MS = 30_000;
+const MAX_REDIRECTS = 5;
+const REDIRECTS = [301, 302, 303, 307, 308];
+const BUSY = [408, 429, 500, 502, 503, 504];
+/** Faults that another try may not meet. A bad certificate, an unknown host or a proxy's refusal is none of them. */
+const PASSING = /^(TIMEOUT|E(CONN\w+|PIPE|TIMEDOUT|AI_AGAIN|\w+UNREACH)|UND_ERR_(SOCKET|\w+_TIMEOUT))$/;
+
+export interface HttpRequest {
+  method?: string;
+  headers?: Record<string, string>;
+  body?: string | Uint8Array | undefined;
+  /** Milliseconds for one try, with its redirects and its body. */
+  timeLimit?: number;
+  /** For a long download: the time limit is on each silence, and not on the whole. */
+  isLong?: boolean;
+  /** Further tries after a passing fault or a busy server, until the body begins. Only for what is safe to repeat. */
+  retries?: number;
+  /** Throws to refuse a redirect, which gets the same headers and body. Without it, the redirect is the reply. */
+  checkRedirect?: (to: URL, from: URL) => void;
+  /** Certificates in PEM, to trust beside the public ones. */
+  ca?: string | undefined;
+  /** Where the proxy's variables are. */
+  env?: NodeJS.ProcessEnv;
+  signal?: AbortSignal | undefined;
+}
+
+export interface HttpReply {
+  status: number;
+  headers: Headers;
+  /** Where the redirects ended. */
+  url: URL;
+  /** Read it, with `collect` for a bound, or call `discard`. */
+  body: AsyncIterable<Uint8Array>;
+  discard(): void;
+}
+
+/** The URL parser has already put every spelling of an IP address in its usual form. */
+export const isLoopback = ({ hostname }: URL): boolean => /^(localhost|127(\.\d+){3}|\[::1\])$/.test(hostname);
+
+/** Whether nobody on the way can read or change what is sent: https, or http that stays on this machine. */
+export const isSecure = (url: URL): boolean =>
+  url.protocol === "https:" || (url.protocol === "http:" && isLoopback(url));
+
+/** Without a password or a query, which may hold a token. */
+export const shownUrl = (url: URL): string => printable(`${url.protocol}//${url.host}${url.pathname}`);
+
+/** One entry of NO_PROXY: `*`, a domain with all that is under it, an address or a subnet, and perhaps a port. */
+function isExempt(url: URL, entry: string): boolean {
+  const bare = (name: string): string => name.replace(/^\[|^\*?\.|\]$|\.$/g, "");
+  const [, written = "", port] = /^(\[.*\]|[^:]*):(\d+)$/.exec(entry) ?? ["", entry];
+  if (port !== undefined && port !== (url.port || "443")) return false;
+  const [host, [name = "", bits]] = [bare(url.hostname), bare(written).split("/")];
+  if (name === "*") return true;
+  const version = isIP(host);
+  if (version === 0) return name !== "" && `.${host}`.endsWith(`.${name}`);
+  const [family, width] = version === 4 ? (["ipv4", 32] as const) : (["ipv6", 128] as const);
+  if (isIP(name) !== version || !/^\d+$/.test(bits ?? "0") || Number(bits) > width) return false;
+  const subnet = new BlockList();
+  subnet.addSubnet(name, Number(bits ?? width), family);
+  return subnet.check(host, family);
+}
+
+/** Plain http is for this machine alone, so it never goes through a proxy, which could read it. */
+export function proxyFor(url: URL, env: NodeJS.ProcessEnv = process.env): URL | undefined {
+  const address = (env.https_proxy || env.HTTPS_PROXY || "").trim();
+  const exemptions = (env.no_proxy || env.NO_PROXY || "").toLowerCase().split(/[\s,]+/);
+  if (url.protocol !== "https:" || !address || exemptions.some((entry) => isExempt(url, entry))) return undefined;
+  const full = address.includes("://") ? address : `http://${address}`;
+  if (/^https?:/i.test(full) && URL.canParse(full)) return new URL(full);
+  throw new KaonError("CONFIG", "HTTPS_PROXY is not the address of an http or https proxy; write http://HOST:PORT");
+}
+
+const dispatchers = new Map<string, Dispatcher>();
+
+/** Node's own `fetch` takes neither a proxy nor a certificate, and undici is slow to load. */
+async function fetcherFor(proxy: URL | undefined, ca: string | undefined): Promise<typeof fetch> {
+  if (!proxy && !ca) return fetch;
+  const [undici, { rootCertificates }] = await Promise.all([import("undici"), import("node:tls")]);
+  const tls = ca ? { ca: [...rootCertificates, ca] } : {};
+  // undici takes a proxy that hangs up for a connection that grew old, and would dial again at once, without end.
+  const clientFactory = (origin: URL, options: object): Dispatcher => {
+    const pool = new undici.Pool(origin, { ...options, headersTimeout: TIME_LIMIT_MS });
+    const tunnel = pool.connect.bind(pool);
+    const connect = (to: Dispatcher.ConnectOptions) =>
+      tunnel(to).catch((error) => {
+        throw error.code === "UND_ERR_SOCKET" ? Object.assign(error, { code: "ECONNRESET" }) : error;
+      });
+    return Object.assign(pool, { connect });
+  };
+  const key = `${proxy} ${ca}`;
+  const dispatcher =
+    dispatchers.get(key) ??
+    (proxy
+      ? new undici.ProxyAgent({ uri: proxy.href, requestTls: tls, clientFactory })
+      : new undici.Agent({ connect: tls }));
+  dispatchers.set(key, dispatcher);
+  return ((url: URL, init: object) => undici.fetch(url, { ...init, dispatcher })) as unknown as typeof fetch;
+}
+
+/** Never the error's own words, nor the error as a cause: they may quote the address or a header. */
+function unreachable(url: URL, proxy: URL | undefined, error: unknown, isLate: boolean): KaonError {
+  let fault = "the connection failed";
+  for (let link = error; link instanceof Error; link = link.cause) {
+    const { code } = link as { code?: unknown };
+    const refusal = /^Proxy response \((\d+)\)/.exec(link.message)?.[1];
+    if (refusal) fault = `the proxy answered ${refusal}`;
+    else if (typeof code === "string") fault = code;
+  }
+  const route = proxy ? ` through the proxy ${proxy.host}` : "";
+  const next = `check the address and ${proxy ? "HTTPS_PROXY" : "the network"}`;
+  const message = `cannot reach ${shownUrl(url)}${route} (${isLate ? "it took too long" : fault}); ${next}`;
+  const details = { host: url.host, isPassing: isLate || PASSING.test(fault) };
+  return new KaonError("NETWORK", message, { reason: "unreachable", details });
+}
+
+function checkAddress(url: URL, from?: URL): void {
+  const hasLogin = url.username || url.password;
+  // A server elsewhere has no business with the services of this machine.
+  const isInward = from && isLoopback(url) && !isLoopback(from);
+  if (isSecure(url) && !hasLogin && !isInward) return;
+  const fault = hasLogin ? "holds a user name or password" : isSecure(url) ? "is on this machine" : "is not https";
+  if (from) throw new KaonError("NETWORK", `${shownUrl(from)} redirects to an address that ${fault}; tell its owner`);
+  throw new KaonError("USAGE", `the address ${fault}; write https://HOST/PATH`);
+}
+
+async function tryOnce(start: URL, options: HttpRequest): Promise<HttpReply> {
+  const { method = "GET", body = null, signal, checkRedirect } = options;
+  const headers = { "user-agent": "kaon", ...options.headers };
+  const stop = new AbortController();
+  let [url, proxy, isLate] = [start, undefined as URL | undefined, false];
+  const discard = (): void => {
+    clearTimeout(timer);
+    signal?.removeEventListener("abort", discard);
+    stop.abort();
+  };
+  const startTimer = () =>
+    setTimeout(() => {
+      isLate = true;
+      discard();
+    }, options.timeLimit ?? TIME_LIMIT_MS);
+  let timer = startTimer();
+  signal?.addEventListener("abort", discard);
+  const failure = (error: unknown): KaonError => {
+    if (signal?.aborted) return aborted(signal);
+    return error instanceof KaonError ? error : unreachable(url, proxy, error, isLate);
+  };
+
+  async function* piecesOf(response: Response): AsyncGenerator<Uint8Array> {
+    try {
+      for await (const piece of response.body ?? []) {
+        // The time that the reader takes is no silence of the server.
+        if (options.isLong) clearTimeout(timer);
+        yield piece;
+        if (options.isLong) timer = startTimer().unref();
+      }
+    } catch (error) {
+      throw failure(error);
+    } finally {
+      discard();
+    }
+  }
+
+  try {
+    for (let redirects = 0; redirects <= MAX_REDIRECTS; redirects++) {
+      proxy = proxyFor(url, options.env);
+      const send = await fetcherFor(proxy, options.ca);
+      const init = { method, headers, body, redirect: "manual", signal: stop.signal } as RequestInit;
+      const response = await send(url, init);
+      const location = REDIRECTS.includes(response.status) ? response.headers.get("location") : null;
+      if (location === null || !checkRedirect) {
+        timer.unref();
+        return { status: response.status, headers: response.headers, url, body: piecesOf(response), discard };
+      }
+      await response.body?.cancel();
+      if (!URL.canParse(location, url.href)) {
+        throw new KaonError("NETWORK", `${shownUrl(url)} redirects to an address that is not a URL; tell its owner`);
+      }
+      const next = new URL(location, url);
+      checkRedirect(next, url);
+      checkAddress(next, url);
+      url = next;
+    }
+    throw new KaonError("NETWORK", `${shownUrl(start)} redirects more than ${MAX_REDIRECTS} times; check the address`);
+  } catch (error) {
+    discard();
+    throw failure(error);
+  }
+}
+
+/** Waits before another try: twice as long each time, and by chance a little more, so that clients spread out. */
+export async function backOff(tries: number, signal?: AbortSignal, atLeastMs = 0): Promise<void> {
+  const pause = Math.max(atLeastMs, FIRST_PAUSE_MS * 2 ** tries * (1 + Math.random() / 2));
+  await sleep(Math.min(pause, LONGEST_PAUSE_MS), undefined, { signal }).catch(() => checkNotAborted(signal));
+}
+
+/** Every request that kaon makes. Any status is a reply; a fault on the way has the reason `unreachable`. */
+export async function request(url: URL, options: HttpRequest = {}): Promise<HttpReply> {
+  checkAddress(url);
+  for (let tries = 0; ; tries++) {
+    checkNotAborted(options.signal);
+    const isLast = tries >= (options.retries ?? 0);
+    const reply = await tryOnce(url, options).catch((error: KaonError) => {
+      if (isLast || !error.details.isPassing) throw error;
+    });
+    if (reply && (isLast || !BUSY.includes(reply.status))) return reply;
+    reply?.discard();
+    await backOff(tries, options.signal, 1000 * Number(reply?.headers.get("retry-after")) || 0);
+  }
+}
