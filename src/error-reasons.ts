@@ -44,6 +44,9 @@ export interface ErrorDetails {
 
   // Files, config and the network.
 
+  /** Another writer got to a file between its reading and its writing. Nothing of theirs was lost. */
+  changed_meanwhile: { path: string };
+
   /** The operating system refused. `errno` is its name for the cause, such as "ENOENT". */
   system_error: { errno: string };
   output_exists: { path: string };

@@ -1,6 +1,6 @@
 import { type ErrorCode, KaonError } from "../errors.ts";
 import { errnoOf, explain } from "../node/io/system-errors.ts";
-import { removeAllTemporary } from "../node/io/temporary-files.ts";
+import { cleanUp } from "../node/io/temporary-files.ts";
 import { withHint } from "./hints.ts";
 import type { Terminal } from "./terminal.ts";
 
@@ -66,7 +66,7 @@ export function divertSignals(handler: typeof onSignal): void {
 
 /** However the process ends, short of being killed outright, no temporary file stays and no stack trace shows. */
 export function guardProcess(terminal: Terminal): void {
-  process.on("exit", removeAllTemporary);
+  process.on("exit", cleanUp);
   process.on("uncaughtException", (error) => {
     const { message, exitCode, silent } = describeFailure(error);
     if (!silent) terminal.error(message);
@@ -78,7 +78,7 @@ export function guardProcess(terminal: Terminal): void {
         onSignal(signal);
         return;
       }
-      removeAllTemporary();
+      cleanUp();
       terminal.error(`interrupted by ${signal}; no unfinished file was kept`);
       // Dying of the signal, rather than exiting, is what stops a shell's loop.
       process.off(signal, end);

@@ -3,10 +3,10 @@ import { printable, quoted } from "../../encoding/text.ts";
 import { hasCode, KaonError } from "../../errors.ts";
 import type { PublicKeyset } from "../../keyset/public-keyset.ts";
 import { describeKey } from "../../keyset/rules.ts";
+import { rewriteFile } from "../../node/io/update-file.ts";
 import { Pins } from "../../node/secrets/pins.ts";
-import { rewriteFile } from "../../node/secrets/rewrite.ts";
 import { SecretsDocument, type SecretsOptions } from "../../secrets/document.ts";
-import { readLayout } from "../../secrets/layout.ts";
+import { MAX_DOCUMENT_SIZE, readLayout } from "../../secrets/layout.ts";
 import { listNames } from "../../secrets/names.ts";
 import type { Cli } from "../cli.ts";
 import { isStandardStream } from "../files.ts";
@@ -77,13 +77,13 @@ export class SecretsFile {
     return inFile(this.path, () => SecretsDocument.parse(bytes, { ...this.#options, pin: this.#state ?? null }));
   }
 
-  /** `change` may run twice, each time on a fresh copy, so it must do nothing but change the document. */
+  /** `change` may run more than once, each time on a fresh copy, so it must do nothing but change the document. */
   async update<T>(
     change: (document: SecretsDocument) => Promise<T>,
     { repairing = false } = {},
   ): Promise<{ document: SecretsDocument; result: T }> {
     this.#checkExists();
-    const done = await rewriteFile(this.path, async (bytes) => {
+    const done = await rewriteFile(this.path, MAX_DOCUMENT_SIZE, async (bytes) => {
       const document = await this.#open(bytes, repairing);
       const result = await change(document);
       return { document, result, text: document.toString() };

@@ -1,69 +1,266 @@
-import { rmdirSync, statSync } from "node:fs";
+// The lock on FILE is the folder FILE.lock, and whoever has the only folder inside it holds it. Every change that the
+// holder makes is one system call on a path through that inner folder. Taking a lock over removes the folder, so the
+// system itself refuses the changes of a holder that was only stopped or slow. No clock has to be right for that.
+import fs from "node:fs";
+import { basename, dirname, join } from "node:path";
 import { printable } from "../../encoding/text.ts";
 import { KaonError } from "../../errors.ts";
-import { attempt, explain, ifPresent } from "./system-errors.ts";
+import {
+  flushFolder,
+  flushFolderNow,
+  moveWithoutReplacing,
+  type OutputOptions,
+  type StagedFile,
+  stageFile,
+  targetOf,
+} from "./output-file.ts";
+import { attempt, errnoOf, explain, ifPresent } from "./system-errors.ts";
+import { atEnd, FOLDER_LOCK, pause, removeTemporary, stateOfOwner, temporaryName } from "./temporary-files.ts";
 
-/** A holder renews its lock every second, so one this old belongs to a process that was killed. */
-const STALE_AFTER_MS = 5000;
-const WAIT_MS = 60_000;
+const RENEW_MS = 1000;
+/** How long a lock may go without being renewed. A holder that is seen to be at work gets longer. */
+const STALE_MS = 5000;
+const BUSY_MS = 60_000;
+const WAIT_MS = 120_000;
+const TRIES = 5;
+const LONGEST_NAME = 255 - ".lock".length;
 
-type Release = () => Promise<void>;
+/** A file's next content; null removes it. Without `force`, the file must not exist. */
+export interface FileChange extends Pick<OutputOptions, "force" | "secret" | "like" | "protect"> {
+  path: string;
+  content: Uint8Array | string | null;
+  /** Runs just before the change. If it throws, nothing is changed. */
+  check?: (() => void) | undefined;
+}
 
-/** Undefined if another process holds it. */
-async function tryLock(path: string, stale: number, onCompromised: () => void): Promise<Release | undefined> {
-  const { default: lockfile } = await import("proper-lockfile");
-  // Its exit hook would die of a file size limit, which Node reports as a failed write.
-  if (process.listenerCount("SIGXFSZ") === 1) process.on("SIGXFSZ", () => {});
+/** Has `withLock` run its work again, from the reading on. */
+export function changedMeanwhile(path: string): KaonError {
+  const message = `${printable(path)} was changed meanwhile, so it was left alone; try again`;
+  return new KaonError("IO", message, { reason: "changed_meanwhile", details: { path } });
+}
+
+/** Windows refuses for a moment while a reader or a virus scanner has the file open. */
+const isMomentary = (error: unknown): boolean =>
+  process.platform === "win32" && ["EPERM", "EBUSY", "EACCES"].includes(errnoOf(error) ?? "");
+
+function rename(from: string, to: string, tries = 50): void {
   try {
-    return await lockfile.lock(path, { realpath: false, stale, update: 1000, onCompromised });
+    fs.renameSync(from, to);
   } catch (error) {
-    if ((error as { code?: string }).code === "ELOCKED") return undefined;
-    throw explain(error, `lock ${path}`);
+    if (tries === 0 || !isMomentary(error)) throw error;
+    pause(20);
+    rename(from, to, tries - 1);
   }
 }
 
-/** A lock from the future is stale too: the clock was set back after its holder died. */
-function isStale(lock: string): boolean {
-  const stats = statSync(lock, { throwIfNoEntry: false });
-  return stats !== undefined && Math.abs(Date.now() - stats.mtimeMs) > STALE_AFTER_MS;
+/** The only way to change what a lock guards. */
+export class Lock {
+  readonly #path: string;
+  readonly #folder: string;
+  #names = 0;
+
+  constructor(path: string, folder: string) {
+    this.#path = path;
+    this.#folder = folder;
+  }
+
+  /**
+   * Makes all of the changes or none. Every file is on the disk before the first gets its name, and no signal is
+   * handled from then on. Only a kill or a power cut leaves some undone: the last ones, so put them in a safe order.
+   */
+  async write(...changes: readonly FileChange[]): Promise<void> {
+    const staged: (StagedFile | undefined)[] = [];
+    const undo: (() => void)[] = [];
+    let current = this.#path;
+    try {
+      for (const { path, content, ...options } of changes) {
+        current = path;
+        staged.push(content === null ? undefined : await stageFile(targetOf(path), content, options));
+      }
+      for (const [index, change] of changes.entries()) {
+        current = change.path;
+        const path = staged[index]?.path ?? change.path;
+        change.check?.();
+        const restore = changes.length > 1 ? this.#keep(path) : undefined;
+        this.#apply(change, staged[index]);
+        if (!restore) await flushFolder(dirname(path));
+        else {
+          undo.unshift(restore);
+          flushFolderNow(dirname(path));
+        }
+      }
+    } catch (error) {
+      try {
+        for (const restore of undo) restore();
+      } catch {
+        // What stays is what a kill would have left.
+      }
+      throw explain(error, `write ${current}`);
+    } finally {
+      for (const file of staged) if (file) removeTemporary(file.temporary);
+    }
+  }
+
+  /** Puts a finished temporary file in the place of the file beside it. */
+  replace({ temporary, path }: StagedFile): void {
+    this.#fenced(() => rename(this.#takeIn(temporary), path));
+  }
+
+  #apply({ path, force }: FileChange, file: StagedFile | undefined): void {
+    if (!file) this.#remove(path);
+    else if (force) this.replace(file);
+    else this.#fenced(() => moveWithoutReplacing(this.#takeIn(file.temporary), file.path, path));
+  }
+
+  #remove(path: string): void {
+    this.#fenced(() => ifPresent(() => fs.lstatSync(path)) && fs.rmSync(this.#takeIn(path)));
+  }
+
+  /** Returns the step that makes `path` again what it is now. */
+  #keep(path: string): () => void {
+    if (!ifPresent(() => fs.lstatSync(path))) return () => this.#remove(path);
+    const kept = join(this.#folder, String(this.#names++));
+    try {
+      fs.linkSync(path, kept);
+    } catch {
+      // Some file systems have no hard links.
+      this.#fenced(() => fs.copyFileSync(path, kept));
+    }
+    return () => rename(kept, path);
+  }
+
+  /** Gives a file a path through the holder's folder. One on another file system is reached by a link. */
+  #takeIn(path: string): string {
+    const inside = join(this.#folder, String(this.#names++));
+    try {
+      rename(path, inside);
+      return inside;
+    } catch (error) {
+      if (errnoOf(error) !== "EXDEV") throw error;
+      fs.symlinkSync(fs.realpathSync(dirname(path)), inside, "junction");
+      return join(inside, basename(path));
+    }
+  }
+
+  #fenced(change: () => unknown): void {
+    try {
+      change();
+    } catch (error) {
+      const isLost = errnoOf(error) === "ENOENT" || !fs.existsSync(this.#folder);
+      throw isLost ? changedMeanwhile(this.#path) : error;
+    }
+  }
+}
+
+/** In a folder that a group shares, each member must be able to take over from another. */
+function share(lock: string): void {
+  const { mode } = fs.statSync(dirname(lock));
+  if (process.platform === "win32" || (mode & 0o1020) !== 0o020) return;
+  const fd = fs.openSync(lock, fs.constants.O_DIRECTORY | fs.constants.O_NOFOLLOW);
+  try {
+    fs.fchmodSync(fd, mode & 0o2777);
+  } catch {
+    // Some file systems have no modes.
+  } finally {
+    fs.closeSync(fd);
+  }
+}
+
+/** Fails unless the lock is empty, so it never ends the turn of another holder. */
+function removeIfEmpty(lock: string): void {
+  try {
+    fs.rmdirSync(lock);
+  } catch (error) {
+    if (!["ENOENT", "ENOTEMPTY", "EEXIST"].includes(errnoOf(error) ?? "")) throw error;
+  }
+}
+
+function leave(lock: string, folder: string): void {
+  removeTemporary(folder);
+  removeIfEmpty(lock);
+}
+
+/** Each writes its name before it reads the others', so no two can both find themselves alone. */
+function enter(lock: string, folder: string): boolean {
+  try {
+    fs.mkdirSync(lock);
+  } catch (error) {
+    if (errnoOf(error) === "EEXIST" || (isMomentary(error) && fs.existsSync(lock))) return false;
+    throw error;
+  }
+  let isAlone = false;
+  try {
+    ifPresent(() => {
+      share(lock);
+      fs.mkdirSync(folder);
+      isAlone = fs.readdirSync(lock).join() === basename(folder);
+    });
+    return isAlone;
+  } finally {
+    if (!isAlone) leave(lock, folder);
+  }
+}
+
+/** Ends the turn of a holder that is gone or silent. Returns who holds the lock. */
+function evictIfStale(lock: string): string {
+  const stats = fs.lstatSync(lock);
+  const holders = stats.isDirectory() ? fs.readdirSync(lock) : undefined;
+  const states = holders?.map(stateOfOwner);
+  if (!holders || !states || states.includes(undefined)) {
+    throw new KaonError("IO", `${printable(lock)} is in the way of kaon's lock of that name; move it`);
+  }
+  const isGone = states.length > 0 && states.every((state) => state === "gone");
+  // A lock from the future is stale too: the clock was set back.
+  if (isGone || Math.abs(Date.now() - stats.mtimeMs) > (states.includes("running") ? BUSY_MS : STALE_MS)) {
+    for (const holder of holders) fs.rmSync(join(lock, holder), { force: true, recursive: true });
+    removeIfEmpty(lock);
+  }
+  return holders.join();
+}
+
+/** Resolves to the holder's folder, and the step that gives the lock up. */
+async function acquire(lock: string, waitMs: number): Promise<{ folder: string; release: () => void }> {
+  const folder = join(lock, temporaryName());
+  let holder: string | undefined;
+  for (let since = Date.now(); !enter(lock, folder); ) {
+    try {
+      const present = ifPresent(() => evictIfStale(lock));
+      if (present !== holder) [holder, since] = [present, Date.now()];
+    } catch (error) {
+      if (errnoOf(error) !== "ENOTEMPTY" && !isMomentary(error)) throw error;
+    }
+    if (Date.now() - since > waitMs) {
+      throw new KaonError("IO", `another process has held ${printable(lock)} for minutes; try again when it is done`);
+    }
+    await new Promise((resolve) => setTimeout(resolve, 5 + Math.random() * 30));
+  }
+  const renewing = setInterval(() => fs.lutimes(lock, new Date(), new Date(), () => {}), RENEW_MS).unref();
+  const release = atEnd(() => {
+    clearInterval(renewing);
+    leave(lock, folder);
+  });
+  return { folder, release };
 }
 
 /**
- * Left to proper-lockfile, two waiters could both find a lock stale, and the slower would remove the one that the
- * quicker has just taken. So they look again under a second lock, which is held only for that moment.
+ * Runs `work` under the lock of `path`, which must be a real path. `work` reads, decides, and writes through `lock`
+ * alone. If the lock was taken over meanwhile, that write changes nothing and `work` runs again. Ask for passphrases
+ * first: others are waiting.
  */
-async function breakIfStale(path: string): Promise<void> {
-  const lock = `${path}.lock`;
-  if (!isStale(lock)) return;
-  const release = await tryLock(lock, STALE_AFTER_MS, () => {});
-  try {
-    if (release && isStale(lock)) ifPresent(() => rmdirSync(lock));
-  } finally {
-    await release?.().catch(() => {});
-  }
-}
-
-async function acquire(path: string, onCompromised: () => void): Promise<Release> {
-  for (const deadline = Date.now() + WAIT_MS; Date.now() < deadline; ) {
-    const release = await tryLock(path, Number.MAX_SAFE_INTEGER, onCompromised);
-    if (release) return release;
-    await attempt(`remove ${path}.lock`, () => breakIfStale(path));
-    await new Promise((resolve) => setTimeout(resolve, 10 + Math.random() * 40));
-  }
-  throw new KaonError("IO", `another process has held ${printable(path)}.lock for a minute; try again when it is done`);
-}
-
-/** Runs `work` while no other process holds `path.lock`. Ask for passphrases first: others are waiting. */
-export async function withLock<T>(path: string, work: () => Promise<T>): Promise<T> {
-  let lost = false;
-  const release = await acquire(path, () => {
-    lost = true;
-  });
-  try {
-    const result = await work();
-    if (lost) throw new KaonError("IO", `the lock on ${printable(path)} was lost; check the result and try again`);
-    return result;
-  } finally {
-    await release().catch(() => {});
+export async function withLock<T>(
+  path: string,
+  work: (lock: Lock) => Promise<T> | T,
+  { waitMs = WAIT_MS } = {},
+): Promise<T> {
+  const lock = `${Buffer.byteLength(basename(path)) > LONGEST_NAME ? join(dirname(path), FOLDER_LOCK) : path}.lock`;
+  for (let tries = 1; ; tries++) {
+    const { folder, release } = await attempt(`lock ${path}`, () => acquire(lock, waitMs));
+    try {
+      return await work(new Lock(path, folder));
+    } catch (error) {
+      if (tries === TRIES || !(error instanceof KaonError) || error.reason !== "changed_meanwhile") throw error;
+    } finally {
+      release();
+    }
   }
 }

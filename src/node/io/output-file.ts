@@ -1,5 +1,5 @@
 import fs, { type Stats } from "node:fs";
-import { dirname, resolve } from "node:path";
+import { basename, dirname, join, resolve } from "node:path";
 import { promisify } from "node:util";
 import { toBytes } from "../../encoding/bytes.ts";
 import type { Pieces } from "../../encoding/reader.ts";
@@ -22,14 +22,18 @@ export interface OutputOptions {
   /** Files that must never be the target, whatever path or link leads to them. */
   protect?: readonly { name: string; stats: Stats }[] | undefined;
   /** Gives the new file this one's mode, owner and times. */
-  like?: Stats | undefined;
+  like?: Pick<Stats, "uid" | "gid" | "mode" | "atimeMs" | "mtimeMs"> | undefined;
   /** In Unix seconds. */
   mtime?: number | undefined;
-  /** Runs after the flush, just before the rename. If it throws, the file stays as it was. */
-  beforeRename?: (() => void) | undefined;
-  /** The caller calls `flushFolder` itself, once for many files. */
-  deferFolderFlush?: boolean | undefined;
+  /** Gives the finished file its name, in place of a rename and a flush of the folder. */
+  place?: ((file: StagedFile) => Promise<void>) | undefined;
   pool?: ThreadPool | undefined;
+}
+
+/** A file that is whole and on the disk, beside the path that it is meant for. */
+export interface StagedFile {
+  temporary: string;
+  path: string;
 }
 
 /** Nothing appears at a file's path before `commit`. Pipes and devices get each write at once. */
@@ -61,17 +65,41 @@ async function inSteps(
   }
 }
 
-/** Makes a rename or a removal in `folder` last. Some platforms and file systems cannot. */
+/** Some platforms and file systems cannot flush a folder, which is no failure. */
+function checkFlush(error: unknown): void {
+  if (errnoOf(error) === "EIO" || errnoOf(error) === "ENOSPC") throw error;
+}
+
+/** Makes a rename or a removal in `folder` last. */
 export async function flushFolder(folder: string): Promise<void> {
   let fd: number | undefined;
   try {
     fd = fs.openSync(folder, "r");
     await fsync(fd);
   } catch (error) {
-    if (errnoOf(error) === "EIO" || errnoOf(error) === "ENOSPC") throw error;
+    checkFlush(error);
   } finally {
     if (fd !== undefined) fs.closeSync(fd);
   }
+}
+
+/** `flushFolder` without a turn of the event loop, in which a signal could end the process. */
+export function flushFolderNow(folder: string): void {
+  let fd: number | undefined;
+  try {
+    fd = fs.openSync(folder, "r");
+    fs.fsyncSync(fd);
+  } catch (error) {
+    checkFlush(error);
+  } finally {
+    if (fd !== undefined) fs.closeSync(fd);
+  }
+}
+
+/** The real path of the file that a write to `path` replaces or makes. */
+export function targetOf(path: string): string {
+  const real = (place: string) => ifPresent(() => fs.realpathSync(place));
+  return real(path) ?? join(real(dirname(path)) ?? resolve(dirname(path)), basename(path));
 }
 
 function alreadyExists(name: string): KaonError {
@@ -82,7 +110,7 @@ function alreadyExists(name: string): KaonError {
 }
 
 /** A hard link fails if the name is taken, where a rename would replace a file that appeared meanwhile. */
-function moveWithoutReplacing(from: string, to: string, name: string): void {
+export function moveWithoutReplacing(from: string, to: string, name: string): void {
   try {
     fs.linkSync(from, to);
   } catch {
@@ -109,35 +137,62 @@ function copyAttributes(fd: number, { like, mtime }: OutputOptions): void {
   fs.futimesSync(fd, like.atimeMs / 1000, like.mtimeMs / 1000);
 }
 
+async function finish(file: FileWriter, path: string, options: OutputOptions): Promise<void> {
+  await file.finish();
+  copyAttributes(file.fd, options);
+  await fsync(file.fd);
+  file.close();
+  // The list may have grown: some keys are found only once the message has been read.
+  if (options.protect) checkUnprotected(fs.statSync(path, { throwIfNoEntry: false }), options);
+}
+
+function discard(file: FileWriter | undefined, temporary: string): void {
+  try {
+    file?.close();
+  } catch {
+    // The file is about to go anyway.
+  }
+  removeTemporary(temporary);
+}
+
+const modeOf = ({ secret, like }: OutputOptions): number => (secret || like ? 0o600 : 0o666);
+
+/** The caller gives the result its name, or removes it. */
+export async function stageFile(
+  path: string,
+  content: Uint8Array | string,
+  options: OutputOptions,
+): Promise<StagedFile> {
+  const temporary = temporaryPath(dirname(path));
+  let file: FileWriter | undefined;
+  try {
+    file = new FileWriter(temporary, modeOf(options));
+    await file.write(toBytes(content));
+    await finish(file, path, options);
+    return { temporary, path };
+  } catch (error) {
+    discard(file, temporary);
+    throw error;
+  }
+}
+
 function atomicOutput(path: string, name: string, options: OutputOptions): Output {
   const temporary = temporaryPath(dirname(path));
-  const file = new FileWriter(temporary, options.secret || options.like ? 0o600 : 0o666);
+  const file = new FileWriter(temporary, modeOf(options));
   return {
     isTerminal: false,
     isAtomic: true,
     write: (bytes) => attempt(`write ${name}`, () => inSteps(bytes, options.pool, (part) => file.write(part))),
     commit: () =>
       attempt(`write ${name}`, async () => {
-        await file.finish();
-        copyAttributes(file.fd, options);
-        await fsync(file.fd);
-        file.close();
-        // The list may have grown: some keys are found only once the message has been read.
-        if (options.protect) checkUnprotected(fs.statSync(path, { throwIfNoEntry: false }), options);
-        options.beforeRename?.();
-        if (options.force) fs.renameSync(temporary, path);
+        await finish(file, path, options);
+        if (options.place) await options.place({ temporary, path });
+        else if (options.force) fs.renameSync(temporary, path);
         else moveWithoutReplacing(temporary, path, name);
         removeTemporary(temporary);
-        if (!options.deferFolderFlush) await flushFolder(dirname(path));
+        if (!options.place) await flushFolder(dirname(path));
       }),
-    discard() {
-      try {
-        file.close();
-      } catch {
-        // The file is about to go anyway.
-      }
-      removeTemporary(temporary);
-    },
+    discard: () => discard(file, temporary),
   };
 }
 

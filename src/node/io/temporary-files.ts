@@ -1,61 +1,109 @@
 import { randomBytes } from "node:crypto";
-import { readdirSync, rmSync } from "node:fs";
-import { hostname } from "node:os";
+import { lchownSync, lstatSync, readdirSync, rmSync } from "node:fs";
 import { join } from "node:path";
-import { errnoOf } from "./system-errors.ts";
+import { type ProcessState, processName, stateOfProcess } from "./processes.ts";
 
-const TEMPORARY_NAME = /^\.kaon-([\w]*)-(\d+)-[0-9a-f]{12}\.tmp$/;
+const TEMPORARY_NAME = /^\.kaon-(\w*-\d+(?:\.\w+\.\d+\.\d+)?)-[0-9a-f]{12}\.tmp$/;
+/** The name, less `.lock`, of the lock for files that have none of their own. */
+export const FOLDER_LOCK = ".kaon";
+
+const TOUCH_MS = 250;
+const UNTOUCHED_MS = 4000;
+const DAY_MS = 86_400_000;
 
 const live = new Set<string>();
 const swept = new Set<string>();
-
-const host = (): string => hostname().replace(/\W/g, "").slice(0, 40);
+const cleanups = new Set<() => void>();
+let touching: NodeJS.Timeout | undefined;
 
 export function isTemporaryName(name: string): boolean {
-  return TEMPORARY_NAME.test(name);
+  return TEMPORARY_NAME.test(name) || name === `${FOLDER_LOCK}.lock`;
 }
 
-function isGone(pid: number): boolean {
+export function temporaryName(): string {
+  return `.kaon-${processName()}-${randomBytes(6).toString("hex")}.tmp`;
+}
+
+/** Undefined for a name that `temporaryName` did not make. */
+export function stateOfOwner(name: string): ProcessState | undefined {
+  const [, owner] = TEMPORARY_NAME.exec(name) ?? [];
+  return owner === undefined ? undefined : stateOfProcess(owner);
+}
+
+export function pause(milliseconds: number): void {
+  Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, milliseconds);
+}
+
+/** Shows other containers that these are in use. It moves the change time alone. */
+function touchLive(): void {
+  for (const path of live) {
+    try {
+      lchownSync(path, -1, -1);
+    } catch {
+      // It is not made yet, or has just got its real name.
+    }
+  }
+}
+
+function isAbandoned(path: string, owner: ProcessState | undefined): boolean {
+  if (owner !== "nearby" && owner !== "unknown") return owner === "gone";
+  const touched = lstatSync(path).ctimeMs;
+  if (owner === "unknown") return Date.now() - touched > DAY_MS;
+  while (Math.abs(Date.now() - touched) < UNTOUCHED_MS) {
+    touchLive();
+    pause(20);
+    if (lstatSync(path).ctimeMs !== touched) return false;
+  }
+  return true;
+}
+
+function ignoringFailure(work: () => void): void {
   try {
-    process.kill(pid, 0);
-    return false;
-  } catch (error) {
-    return errnoOf(error) === "ESRCH";
+    work();
+  } catch {
+    // Tidying up must neither stop the work nor hide the failure that is being reported.
   }
 }
 
 /** A process that is killed outright cannot clean up, so the next one to write in that folder does. */
-function sweepLeftovers(folder: string): void {
+export function sweepLeftovers(folder: string): void {
   if (swept.has(folder)) return;
   swept.add(folder);
-  try {
-    for (const name of readdirSync(folder)) {
-      const [, owner, pid] = TEMPORARY_NAME.exec(name) ?? [];
-      if (pid && owner === host() && isGone(Number(pid))) rmSync(join(folder, name), { force: true, recursive: true });
+  ignoringFailure(() => {
+    for (const name of readdirSync(folder).filter(isTemporaryName)) {
+      const path = join(folder, name);
+      ignoringFailure(() => isAbandoned(path, stateOfOwner(name)) && removeTemporary(path));
     }
-  } catch {
-    // A folder that cannot be listed may still be written to.
-  }
+  });
 }
 
-/** A fresh path in `folder`, for a file or a folder that `removeTemporary` or `removeAllTemporary` will take away. */
+/** A fresh path in `folder`, for a file or a folder that `removeTemporary` or `cleanUp` will take away. */
 export function temporaryPath(folder: string): string {
   sweepLeftovers(folder);
-  const path = join(folder, `.kaon-${host()}-${process.pid}-${randomBytes(6).toString("hex")}.tmp`);
+  const path = join(folder, temporaryName());
   live.add(path);
+  if (process.platform === "linux") touching ??= setInterval(touchLive, TOUCH_MS).unref();
   return path;
 }
 
 export function removeTemporary(path: string): void {
   live.delete(path);
-  try {
-    rmSync(path, { force: true, recursive: true });
-  } catch {
-    // This runs while another failure is being reported, and must not hide it.
+  if (live.size === 0) {
+    clearInterval(touching);
+    touching = undefined;
   }
+  ignoringFailure(() => rmSync(path, { force: true, recursive: true }));
+}
+
+/** Has `cleanUp` run `cleanup`. The result runs it at once instead. */
+export function atEnd(cleanup: () => void): () => void {
+  cleanups.add(cleanup);
+  return () => cleanups.delete(cleanup) && ignoringFailure(cleanup);
 }
 
 /** For a process that is about to end. */
-export function removeAllTemporary(): void {
+export function cleanUp(): void {
   for (const path of live) removeTemporary(path);
+  for (const cleanup of [...cleanups].reverse()) ignoringFailure(cleanup);
+  cleanups.clear();
 }

@@ -1,9 +1,9 @@
-import { chmodSync, existsSync, mkdirSync, readdirSync, readFileSync, rmSync, statSync } from "node:fs";
+import { chmodSync, existsSync, mkdirSync, readdirSync, readFileSync, statSync } from "node:fs";
 import { dirname, join, sep } from "node:path";
 import { printable } from "../../encoding/text.ts";
 import { type ErrorFacts, KaonError, type Wording, warning } from "../../errors.ts";
-import { withLock } from "../io/lock.ts";
-import { flushFolder, writeFileAtomically } from "../io/output-file.ts";
+import { type Lock, withLock } from "../io/lock.ts";
+import { flushFolder } from "../io/output-file.ts";
 import { attempt, explain, ifPresent } from "../io/system-errors.ts";
 import { isTemporaryName } from "../io/temporary-files.ts";
 
@@ -13,6 +13,12 @@ const FORMAT_VERSION = "1";
 const SHELVES = { public: ".pub", private: ".key", revocations: ".pub", trust: ".json" };
 
 type Shelf = keyof typeof SHELVES;
+
+/** A file's next content; null removes it. */
+export interface StoredFile {
+  path: string;
+  content: string | null;
+}
 
 const FINGERPRINT = /^[0-9a-f]{64}$/;
 /** Far more than any keyset, and room for the index of a hundred thousand. */
@@ -33,6 +39,8 @@ export class Store {
   readonly #versionPath: string;
   readonly #listener: DamageListener;
   readonly #reported = new Set<string>();
+  #lock: Lock | undefined;
+  #lastChange: Promise<unknown> = Promise.resolve();
 
   constructor(home: string, listener: DamageListener = {}) {
     this.home = home;
@@ -97,29 +105,44 @@ export class Store {
   }
 
   /** Only inside `change`. */
-  async write(path: string, content: string): Promise<void> {
-    const created = await attempt(`create ${dirname(path)}`, () =>
-      mkdirSync(dirname(path), { recursive: true, mode: 0o700 }),
-    );
-    await writeFileAtomically(path, content, { force: true, secret: true });
-    if (created) await flushFolder(this.home);
+  write(path: string, content: string): Promise<void> {
+    return this.writeTogether([{ path, content }]);
   }
 
   /** Only inside `change`. */
   remove(path: string): Promise<void> {
-    return attempt(`remove ${path}`, () => {
-      rmSync(path, { force: true });
-      return flushFolder(dirname(path));
-    });
+    return this.writeTogether([{ path, content: null }]);
   }
 
-  /** Creates the keyring if need be, and runs `work` under its lock. */
-  async change<T>(work: () => Promise<T>): Promise<T> {
-    await attempt(`create the keyring ${this.home}`, () => mkdirSync(this.home, { recursive: true, mode: 0o700 }));
-    return withLock(join(this.home, "keyring"), async () => {
-      if (this.read(this.#versionPath)?.toString().trim() !== FORMAT_VERSION) await this.#adoptFolder();
-      return work();
+  /** Only inside `change`. All or none, as `Lock.write` has it. */
+  async writeTogether(files: readonly StoredFile[]): Promise<void> {
+    const lock = this.#lock;
+    if (!lock) throw new Error("the keyring was written without its lock");
+    for (const folder of new Set(files.flatMap(({ path, content }) => (content === null ? [] : dirname(path))))) {
+      await attempt(`create ${folder}`, async () => {
+        if (mkdirSync(folder, { recursive: true, mode: 0o700 })) await flushFolder(this.home);
+      });
+    }
+    await lock.write(...files.map((file) => ({ ...file, force: true, secret: true })));
+  }
+
+  /** Creates the keyring if need be, and runs `work` under its lock. As `withLock` says, it may run again. */
+  change<T>(work: () => Promise<T>): Promise<T> {
+    // One at a time, so that no change ever writes through the lock of another.
+    const change = this.#lastChange.then(async () => {
+      await attempt(`create the keyring ${this.home}`, () => mkdirSync(this.home, { recursive: true, mode: 0o700 }));
+      return withLock(join(this.home, "keyring"), async (lock) => {
+        this.#lock = lock;
+        try {
+          if (this.read(this.#versionPath)?.toString().trim() !== FORMAT_VERSION) await this.#adoptFolder();
+          return await work();
+        } finally {
+          this.#lock = undefined;
+        }
+      });
     });
+    this.#lastChange = change.catch(() => {});
+    return change;
   }
 
   /** A mistaken `--home` may name a folder that is in use: that keeps its mode, and none of its files is replaced. */

@@ -1,28 +1,36 @@
-import { linkSync, lstatSync, renameSync, type Stats } from "node:fs";
-import { dirname } from "node:path";
+import { linkSync, type Stats } from "node:fs";
+import { dirname, join } from "node:path";
 import type { Pieces } from "../../encoding/reader.ts";
 import { KaonError } from "../../errors.ts";
-import { openOutput } from "../io/output-file.ts";
-import { attempt, ifPresent } from "../io/system-errors.ts";
-import { removeTemporary, temporaryPath } from "../io/temporary-files.ts";
+import { withLock } from "../io/lock.ts";
+import { openOutput, type StagedFile } from "../io/output-file.ts";
+import { attempt } from "../io/system-errors.ts";
+import { FOLDER_LOCK, removeTemporary, temporaryPath } from "../io/temporary-files.ts";
 import type { ThreadPool } from "../io/thread-pool.ts";
+import { isUnchanged } from "../io/update-file.ts";
 import type { Target } from "./targets.ts";
 
 /** `marks` are the properties that must be as they were when the file was opened. */
-function checkStill(path: string, opened: Stats, marks: readonly (keyof Stats)[]): void {
-  const now = ifPresent(() => lstatSync(path));
-  if (marks.every((mark) => now?.[mark] === opened[mark])) return;
+function checkStill(path: string, opened: Stats, marks?: readonly (keyof Stats)[]): void {
+  if (isUnchanged(path, opened, marks)) return;
   throw new KaonError("IO", "it was changed or replaced meanwhile, so it was left alone; try again when it is at rest");
 }
 
+/** The lock is held for this moment alone, so one serves a whole folder. */
+function replaceIfStill(file: StagedFile, opened: Stats, marks?: readonly (keyof Stats)[]): Promise<void> {
+  return withLock(join(dirname(file.path), FOLDER_LOCK), (lock) => {
+    checkStill(file.path, opened, marks);
+    lock.replace(file);
+  });
+}
+
 /** Moves another hard link of the old file to the new one. */
-function relink(path: string, replacement: string, old: Stats): void {
+async function relink(path: string, replacement: string, old: Stats): Promise<void> {
   const temporary = temporaryPath(dirname(path));
   try {
     linkSync(replacement, temporary);
     // Losing a link has changed its ctime.
-    checkStill(path, old, ["dev", "ino", "size", "mtimeMs"]);
-    renameSync(temporary, path);
+    await replaceIfStill({ temporary, path }, old, ["dev", "ino", "size", "mtimeMs"]);
   } finally {
     removeTemporary(temporary);
   }
@@ -38,10 +46,10 @@ export async function stageReplacement(
   data: Pieces,
   pool: ThreadPool | undefined,
 ): Promise<() => Promise<void>> {
-  const beforeRename = (): void => checkStill(path, old, ["dev", "ino", "size", "mtimeMs", "ctimeMs"]);
   // Also now, or the output would follow a link that has taken the file's place.
-  beforeRename();
-  const output = await openOutput(path, { name, force: true, like: old, pool, beforeRename, deferFolderFlush: true });
+  checkStill(path, old);
+  const place = (file: StagedFile): Promise<void> => replaceIfStill(file, old);
+  const output = await openOutput(path, { name, force: true, like: old, pool, place });
   try {
     for await (const piece of data) await output.write(piece);
   } catch (error) {

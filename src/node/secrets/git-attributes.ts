@@ -1,10 +1,12 @@
-import { lstatSync, readFileSync } from "node:fs";
+import { lstatSync } from "node:fs";
 import { basename, dirname, join } from "node:path";
 import { splitLines } from "../../encoding/text.ts";
 import { KaonError } from "../../errors.ts";
-import { withLock } from "../io/lock.ts";
-import { writeFileAtomically } from "../io/output-file.ts";
 import { attempt, ifPresent } from "../io/system-errors.ts";
+import { updateFile } from "../io/update-file.ts";
+
+/** Git ignores a larger one. */
+const MAX_ATTRIBUTES_SIZE = 100 * 2 ** 20;
 
 /** A pattern that matches this one name, in this one folder. */
 function patternFor(name: string): string {
@@ -15,22 +17,18 @@ function patternFor(name: string): string {
 }
 
 /** Has git keep both sides' lines of `path` instead of stopping. Resolves to the file written, if one had to be. */
-export function useUnionMerge(path: string): Promise<string | undefined> {
+export async function useUnionMerge(path: string): Promise<string | undefined> {
   const attributes = join(dirname(path), ".gitattributes");
   const line = `${patternFor(basename(path))} merge=union`;
-  return withLock(attributes, () =>
-    attempt(`write ${attributes}`, async () => {
-      const stats = ifPresent(() => lstatSync(attributes));
-      // Git does not follow a link here, and a cloned one could point anywhere.
-      if (stats && !stats.isFile())
-        throw new KaonError("IO", `${attributes} is not a regular file; add \`${line}\` yourself`);
-      const old = stats ? readFileSync(attributes) : Buffer.alloc(0);
-      const text = old.toString();
-      if (splitLines(text).includes(line)) return undefined;
-      const lineEnd = text.includes("\r\n") ? "\r\n" : "\n";
-      const added = (text === "" || text.endsWith("\n") ? "" : lineEnd) + line + lineEnd;
-      await writeFileAtomically(attributes, Buffer.concat([old, Buffer.from(added)]), { force: true });
-      return attributes;
-    }),
-  );
+  const stats = await attempt(`write ${attributes}`, () => ifPresent(() => lstatSync(attributes)));
+  // Git does not follow a link here, and a cloned one could point anywhere.
+  if (stats && !stats.isFile())
+    throw new KaonError("IO", `${attributes} is not a regular file; add \`${line}\` yourself`);
+  const isWritten = await updateFile(attributes, { limit: MAX_ATTRIBUTES_SIZE }, (old = new Uint8Array()) => {
+    const text = Buffer.from(old).toString();
+    if (splitLines(text).includes(line)) return old;
+    const lineEnd = text.includes("\r\n") ? "\r\n" : "\n";
+    return Buffer.concat([old, Buffer.from((text === "" || text.endsWith("\n") ? "" : lineEnd) + line + lineEnd)]);
+  });
+  return isWritten ? attributes : undefined;
 }
