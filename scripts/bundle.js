@@ -2,7 +2,7 @@ import { readdirSync, readFileSync, writeFileSync } from "node:fs";
 import { build } from "esbuild";
 import { filesIn, fromRoot, ROOT } from "./project.js";
 
-const { version, dependencies } = JSON.parse(readFileSync(fromRoot("package.json"), "utf8"));
+const { version, dependencies, peerDependencies } = JSON.parse(readFileSync(fromRoot("package.json"), "utf8"));
 
 /** Everyday commands need these, so they are bundled for a quick start. All else loads from node_modules on demand. */
 const BUNDLED =
@@ -55,7 +55,9 @@ const wiring = {
     }));
     bundler.onResolve({ filter: /^#primitives$/ }, () => ({ path: fromRoot("src/primitives/node.ts") }));
     bundler.onResolve({ filter: /^[@\w]/ }, ({ path, importer }) => {
-      const isDependency = Object.keys(dependencies).some((name) => `${path}/`.startsWith(`${name}/`));
+      const isDependency = Object.keys({ ...dependencies, ...peerDependencies }).some((name) =>
+        `${path}/`.startsWith(`${name}/`),
+      );
       return isDependency && importer.startsWith(fromRoot("src")) && !BUNDLED.test(path)
         ? { path, external: true }
         : undefined;

@@ -72,5 +72,28 @@ export interface ErrorDetails {
 
   // Tokens and key services.
 
+  /** An optional package is missing or not built. */
+  package_missing: { name: string };
+  /** A held keyset was read without a provider for its URI's `scheme`. */
+  provider_missing: { scheme: string };
+  /** The work needs the keyset's secrets, and a token holds them. */
+  key_is_held: Record<string, never>;
+  /** The keyset's scheme is not one that a token can hold. */
+  token_scheme: Record<string, never>;
+  /** The URI is malformed, or fits several tokens. */
+  token_uri: Record<string, never>;
+  /** No PKCS #11 module is set, or it does not start. */
+  token_module: Record<string, never>;
+  /** The token is not there, or does not hold the key. */
+  token_absent: Record<string, never>;
+  token_full: Record<string, never>;
+  /** `returnValue` is the name that PKCS #11 has for the failure. */
+  token_failed: { returnValue: string };
+  pin_required: Record<string, never>;
+  wrong_pin: Record<string, never>;
+  /** One more wrong PIN locks the token, so a stored one was not tried. */
+  pin_last_try: Record<string, never>;
+  pin_locked: Record<string, never>;
+
   // Teams and releases.
 }

@@ -2,6 +2,7 @@ export type { Passphrase } from "./envelope/passphrase.ts";
 export type { ErrorDetails } from "./error-reasons.ts";
 export { type ErrorCode, type ErrorFacts, type ErrorReason, KaonError } from "./errors.ts";
 export { type GenerateOptions, generateKeyset } from "./keyset/generate.ts";
+export type { HeldKey, KeyProvider } from "./keyset/held.ts";
 export type { KeysetLookup } from "./keyset/lookup.ts";
 export { backUpKeyset, restoreKeyset } from "./keyset/paper.ts";
 export { type ParseOptions, parseKeyset } from "./keyset/parse.ts";

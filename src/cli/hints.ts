@@ -56,6 +56,11 @@ const HINTS: { [R in keyof ErrorDetails]?: Hint<ErrorDetails[R]> } = {
   // Quorums.
 
   // Tokens and key services.
+  package_missing: ({ name }) => `run \`npm install --global ${name}\`, or in a clone of kaon \`npm rebuild ${name}\``,
+  provider_missing: "upgrade kaon",
+  token_scheme: "replace it with a key on the token: `kaon key rotate KEY --token URI`",
+  token_module: "give the path of the vendor's library in KAON_PKCS11_MODULE, or as `pkcs11Module` in your config",
+  pin_required: "run this at a terminal, or use --pin-file or KAON_PIN",
 
   // Teams and releases.
 };

@@ -14,7 +14,7 @@ const MAX_ENVELOPE_HEADER_SIZE = 2 ** 24;
 const PREFIX_SIZE = 6;
 
 /** In the order of their tags, from 1. */
-const PACKET_TYPES = ["content", "public keyset", "private keyset", "envelope", "signature"] as const;
+const PACKET_TYPES = ["content", "public keyset", "private keyset", "envelope", "signature", "held keyset"] as const;
 
 export type PacketType = (typeof PACKET_TYPES)[number];
 
@@ -24,6 +24,7 @@ const DESCRIPTIONS: Record<PacketType, string> = {
   "private keyset": "a private keyset",
   envelope: "an encrypted message",
   signature: "a detached signature",
+  "held keyset": "a private keyset on a token",
 };
 
 /** A packet's prefix and header. `bytes` are those that were stored, which is what gets signed or authenticated. */
@@ -72,7 +73,7 @@ export function unsupportedFormat(feature: string): KaonError {
 export function wrongType(found: PacketType, wanted: string): KaonError {
   return new KaonError("WRONG_TYPE", `this is ${DESCRIPTIONS[found]}, where ${wanted} is needed`, {
     reason: "wrong_file",
-    details: { format: "kaon", type: found.replace(" keyset", "-key") },
+    details: { format: "kaon", type: found.replace("held", "private").replace(" keyset", "-key") },
   });
 }
 

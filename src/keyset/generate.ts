@@ -48,6 +48,9 @@ export async function generateKeyset(
 ): Promise<PrivateKeyset> {
   const scheme = (options.registry ?? builtIn).scheme(options.scheme);
   checkPolicy(options.policy, scheme.sign, scheme.kem);
-  const bare = await PrivateKeyset.fromSecrets(scheme, await chooseSecrets(scheme, options));
+  let secrets = await chooseSecrets(scheme, options);
+  const isDrawn = !options.masterSeed && !options.secrets;
+  while (isDrawn && scheme.sign.acceptsSeed?.(secrets.signSecret) === false) secrets = await chooseSecrets(scheme, {});
+  const bare = await PrivateKeyset.fromSecrets(scheme, secrets);
   return identity === null ? bare : editKeyset(bare, identity ?? {}, options);
 }

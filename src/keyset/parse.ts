@@ -8,6 +8,7 @@ import { checkLimit, KaonError } from "../errors.ts";
 import { hashTuple } from "../primitives/kdf.ts";
 import type { SignAlgorithm } from "../schemes/algorithm.ts";
 import { registry as builtIn, type Registry } from "../schemes/registry.ts";
+import { heldKeyset, type KeyProvider } from "./held.ts";
 import { unlockPacket } from "./lock.ts";
 import { type Keyset, PrivateKeyset, type Secrets } from "./private-keyset.ts";
 import { PublicKeyset } from "./public-keyset.ts";
@@ -18,9 +19,11 @@ export interface ParseOptions extends ScryptOptions {
   /** For a locked private keyset. */
   passphrase?: Passphrase | undefined;
   registry?: Registry | undefined;
+  /** For a keyset that is held elsewhere, as by `Pkcs11` of `kaon/node`. */
+  providers?: readonly KeyProvider[] | undefined;
 }
 
-async function readWholePacket(reader: ByteReader, type: "public keyset" | "private keyset"): Promise<Fields> {
+async function readWholePacket(reader: ByteReader, type: `${"public" | "private" | "held"} keyset`): Promise<Fields> {
   const { fields } = await readHead(reader, type);
   if (!(await reader.atEnd())) throw fields.fault("bytes follow its end");
   return fields;
@@ -84,13 +87,23 @@ export async function readPrivateKeyset(reader: ByteReader, registry: Registry):
   return derived.merge(stored);
 }
 
+/** The unlocked packet of a key file of the user's own, which alone may point to a token. */
+export async function readOwnKeyset(reader: ByteReader, options: ParseOptions): Promise<PrivateKeyset> {
+  const { registry = builtIn, providers } = options;
+  if ((await peekType(reader)) !== "held keyset") return readPrivateKeyset(reader, registry);
+  const fields = await readWholePacket(reader, "held keyset");
+  const stored = await verifyStatements(await readUnverifiedKeyset(ByteReader.of(fields.bin()), registry));
+  const readHolding = (holding: Fields) => ({ uri: holding.str(), part: holding.bin() });
+  return heldKeyset(stored, [readHolding(fields.array()), readHolding(fields.array())], providers);
+}
+
 /** One binary packet: a public, a private or a locked keyset. */
 export async function readKeyset(reader: ByteReader, options: ParseOptions): Promise<Keyset> {
   const { registry = builtIn } = options;
   const type = await peekType(reader);
   if (type === "public keyset") return verifyStatements(await readUnverifiedKeyset(reader, registry));
-  if (type === "private keyset") return readPrivateKeyset(reader, registry);
-  if (type === "envelope") return readPrivateKeyset(await unlockPacket(reader, { ...options, registry }), registry);
+  if (type === "private keyset" || type === "held keyset") return readOwnKeyset(reader, options);
+  if (type === "envelope") return readOwnKeyset(await unlockPacket(reader, { ...options, registry }), options);
   throw wrongType(type, "a keyset");
 }
 

@@ -1,5 +1,5 @@
 import { armor } from "../encoding/armor-writer.ts";
-import { copyOf } from "../encoding/bytes.ts";
+import { copyOf, utf8 } from "../encoding/bytes.ts";
 import { encodeHead } from "../encoding/packet.ts";
 import { currentTime } from "../encoding/time.ts";
 import type { Passphrase, ScryptWriteOptions } from "../envelope/passphrase.ts";
@@ -36,9 +36,17 @@ export interface Secrets {
   masterSeed: Uint8Array | null;
 }
 
-interface Material extends Secrets {
-  signer: Signer;
-  decapsulator: Decapsulator;
+/** @internal Where one of a held keyset's two keys is, and what of it stays in software. */
+export interface Holding {
+  uri: string;
+  part: Uint8Array;
+}
+
+interface Material {
+  /** What its file holds. */
+  stored: Secrets | readonly Holding[];
+  signer: Pick<Signer, "sign">;
+  decapsulator: Pick<Decapsulator, "decapsulate">;
 }
 
 export interface ExportOptions extends ScryptWriteOptions {
@@ -71,7 +79,22 @@ export class PrivateKeyset implements PrivateKey {
     const signer = await blamingKey(sign, () => sign.importSecret(sized(sign, secrets.signSecret)));
     const decapsulator = await blamingKey(kem, () => kem.importSecret(sized(kem, secrets.kemSecret)));
     const bare = new PublicKeyset(scheme, copyOf(signer.publicKey), copyOf(decapsulator.publicKey), []);
-    return new PrivateKeyset(bare, { ...secrets, signer, decapsulator });
+    return new PrivateKeyset(bare, { stored: secrets, signer, decapsulator });
+  }
+
+  /** @internal */
+  static fromHoldings(
+    keyset: PublicKeyset,
+    stored: readonly Holding[],
+    key: Material["signer"] & Material["decapsulator"],
+  ): PrivateKeyset {
+    return new PrivateKeyset(keyset, { stored, signer: key, decapsulator: key });
+  }
+
+  /** The URIs of its signing key and its KEM key, if a token or another provider holds them; or else null. */
+  get heldAt(): string[] | null {
+    const { stored } = this.#material;
+    return "signSecret" in stored ? null : stored.map(({ uri }) => uri);
   }
 
   get fingerprint(): string {
@@ -89,7 +112,8 @@ export class PrivateKeyset implements PrivateKey {
   async decapsulate(ciphertext: Uint8Array): Promise<Uint8Array> {
     try {
       return await this.#material.decapsulator.decapsulate(ciphertext);
-    } catch {
+    } catch (error) {
+      if (this.heldAt && error instanceof KaonError) throw error;
       throw new KaonError("NO_KEY", `the ciphertext is not for key ${this.id}`);
     }
   }
@@ -123,14 +147,20 @@ export class PrivateKeyset implements PrivateKey {
 
   /** @internal A method, since an inspector that shows getters must not reach it. */
   revealSecrets(): Secrets {
-    const { signSecret, kemSecret, masterSeed } = this.#material;
-    return { signSecret, kemSecret, masterSeed };
+    const { stored } = this.#material;
+    if ("signSecret" in stored) return stored;
+    throw new KaonError("USAGE", `key ${this.id} is on a token, which does not give out its secrets`, {
+      reason: "key_is_held",
+    });
   }
 
   /** @internal Unlocked. */
   toPacket(): Uint8Array {
-    const { signSecret, kemSecret, masterSeed } = this.#material;
-    return encodeHead("private keyset", [this.public.toBytes(), signSecret, kemSecret, masterSeed]);
+    const { stored } = this.#material;
+    const keyset = this.public.toBytes();
+    return "signSecret" in stored
+      ? encodeHead("private keyset", [keyset, stored.signSecret, stored.kemSecret, stored.masterSeed])
+      : encodeHead("held keyset", [keyset, ...stored.map(({ uri, part }) => [uri, part])]);
   }
 
   /** @internal This keyset with one more statement, dated `time`. */
@@ -142,8 +172,13 @@ export class PrivateKeyset implements PrivateKey {
   }
 
   #withStatements(base: PublicKeyset, added: Statement[], now: number): PrivateKeyset {
-    const { signSecret, kemSecret } = this.#material;
-    return new PrivateKeyset(base.withStatements(added, now, signSecret.length + kemSecret.length), this.#material);
+    const { stored } = this.#material;
+    const fields =
+      "signSecret" in stored
+        ? [stored.signSecret, stored.kemSecret]
+        : stored.flatMap(({ uri, part }) => [utf8(uri), part]);
+    const reserved = fields.reduce((size, { length }) => size + length, 0);
+    return new PrivateKeyset(base.withStatements(added, now, reserved), this.#material);
   }
 }
 

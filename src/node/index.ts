@@ -5,3 +5,5 @@ export { type KeyEntry, Keyring, type KeyringOptions } from "./keyring/keyring.t
 export type { Trust } from "./keyring/trust.ts";
 export { type RekeyFilesOptions, rekeyFiles } from "./rekey/operations.ts";
 export type { RekeyedFile } from "./rekey/rekey-files.ts";
+export type { PinRequest, Pkcs11Options } from "./tokens/pins.ts";
+export { Pkcs11 } from "./tokens/pkcs11.ts";

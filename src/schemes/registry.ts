@@ -14,6 +14,8 @@ import { SLH_DSA } from "./slh-dsa.ts";
 import { CIPHERS } from "./symmetric.ts";
 
 export const DEFAULT_SCHEME = "ML-DSA-65+Ed25519::ML-KEM-768+X25519";
+/** Its curve halves are what today's tokens can hold. */
+export const TOKEN_SCHEME = "ML-DSA-65+ECDSA-P256::ML-KEM-768+P-256";
 
 /** Earlier designs give other bytes than the standards that came of them, so these are hints and never aliases. */
 const SUCCESSORS: [RegExp, string][] = [

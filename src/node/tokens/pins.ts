@@ -1,0 +1,87 @@
+import { quoted } from "../../encoding/text.ts";
+import { KaonError } from "../../errors.ts";
+import type { Awaitable } from "../../schemes/algorithm.ts";
+
+/** What a PIN is wanted for. */
+export interface PinRequest {
+  /** The token's label. It is text from a device, so escape it before you show it. */
+  token: string;
+  /** A YubiKey makes and imports keys only under its management key, which is given in hex. */
+  kind: "PIN" | "management key";
+  /** One more wrong PIN locks the token, so only a person should answer. */
+  lastTry: boolean;
+}
+
+/** How to reach tokens. */
+export interface Pkcs11Options {
+  /** The path of the vendor's library. By default `KAON_PKCS11_MODULE`. */
+  module?: string | undefined;
+  /** By default `KAON_PIN`. A function is called once for each token, and only after that token was found. */
+  pin?: string | ((request: PinRequest) => Awaitable<string>) | undefined;
+  /** Hears that a token has not answered for a second, which mostly means that it waits for a touch. */
+  onWait?: ((token: string) => void) | undefined;
+}
+
+export const GONE = ["CKR_TOKEN_NOT_PRESENT", "CKR_DEVICE_REMOVED", "CKR_SESSION_CLOSED", "CKR_SESSION_HANDLE_INVALID"];
+const WRONG_PIN = ["CKR_PIN_INCORRECT", "CKR_PIN_INVALID", "CKR_PIN_LEN_RANGE"];
+
+const refusedPins = new Set<string>();
+
+/** The name of a PKCS #11 return value. */
+export const returnValueOf = (error: unknown): string =>
+  error instanceof Error && error.name === "Pkcs11Error" ? error.message : "";
+
+export function lastTry({ token }: PinRequest): KaonError {
+  const next = "so a stored PIN is not tried; type it once at a terminal";
+  return new KaonError("PASSPHRASE_REQUIRED", `one more wrong PIN locks ${quoted(token)}, ${next}`, {
+    reason: "pin_last_try",
+  });
+}
+
+const keyOf = ({ kind, token }: PinRequest, serial: string): string => `${kind} ${token} ${serial}`;
+
+/** The PIN of each token, asked for once. */
+export class Pins {
+  readonly #pin: Pkcs11Options["pin"];
+  readonly #pins = new Map<string, Promise<string>>();
+
+  constructor(pin: Pkcs11Options["pin"]) {
+    this.#pin = pin;
+  }
+
+  /** Empty for a token that has needed none. */
+  async known(token: string, serial: string): Promise<string> {
+    return (await this.#pins.get(keyOf({ kind: "PIN", token, lastTry: false }, serial))) ?? "";
+  }
+
+  async #ask(request: PinRequest): Promise<string> {
+    const pin = this.#pin ?? process.env.KAON_PIN;
+    const given = typeof pin === "function" ? await pin(request) : pin;
+    const token = quoted(request.token);
+    if (typeof given !== "string" || given === "") {
+      throw new KaonError("PASSPHRASE_REQUIRED", `${token} needs its ${request.kind}`, { reason: "pin_required" });
+    }
+    if (request.lastTry && typeof pin !== "function") throw lastTry(request);
+    return given;
+  }
+
+  /** A token counts wrong PINs and then locks, so one that it has refused is never sent to it again. */
+  async send(request: PinRequest, serial: string, send: (pin: string) => void): Promise<void> {
+    const key = keyOf(request, serial);
+    const asking = this.#pins.get(key) ?? this.#ask(request);
+    this.#pins.set(key, asking);
+    const pin = await asking;
+    try {
+      if (!refusedPins.has(`${key} ${pin}`)) return send(pin);
+    } catch (error) {
+      if (returnValueOf(error) === "CKR_USER_ALREADY_LOGGED_IN") return;
+      // Not every module calls a wrong PIN by its name, so no failed login is repeated.
+      if (!GONE.includes(returnValueOf(error))) refusedPins.add(`${key} ${pin}`);
+      if (!WRONG_PIN.includes(returnValueOf(error))) throw error;
+    }
+    const next = "check it before you try again, since a few wrong ones lock a token";
+    throw new KaonError("WRONG_PASSPHRASE", `${quoted(request.token)} refused that ${request.kind}; ${next}`, {
+      reason: "wrong_pin",
+    });
+  }
+}

@@ -1,0 +1,182 @@
+import { resolve } from "node:path";
+import type * as Cryptoki from "pkcs11js";
+import { listSome, printable, quoted } from "../../encoding/text.ts";
+import { KaonError } from "../../errors.ts";
+import { optionalPeer } from "../io/optional-peer.ts";
+import { GONE, type PinRequest, Pins, type Pkcs11Options, returnValueOf } from "./pins.ts";
+import { fits, parseTokenUri, type TokenFacts, type TokenUri } from "./uri.ts";
+
+export interface Module {
+  ck: typeof Cryptoki;
+  api: Cryptoki.PKCS11;
+}
+
+/** An open session, logged in. */
+export interface Session extends Module {
+  handle: Buffer;
+  facts: TokenFacts;
+  /** For a key that wants the PIN again before each use. */
+  confirm(): Promise<void>;
+}
+
+const WAIT_MS = 1000;
+
+// A module is initialised once in a process, and a login is shared by all of that process's sessions.
+const modules = new Map<string, Module>();
+let turn: Promise<unknown> = Promise.resolve();
+
+export const isYubiKey = (facts: TokenFacts): boolean =>
+  facts["library-manufacturer"].startsWith("Yubico") && facts.model.startsWith("YubiKey");
+
+export async function loadModule(path: string | undefined): Promise<Module> {
+  if (!path) throw new KaonError("CONFIG", "no PKCS #11 module is set", { reason: "token_module" });
+  // A bare name is left to the system's search for libraries.
+  const file = /[\\/]/.test(path) ? resolve(path) : path;
+  const loaded = modules.get(file);
+  if (loaded) return loaded;
+  const { default: ck } = await optionalPeer("pkcs11js", () => import("pkcs11js"));
+  const api = new ck.PKCS11();
+  try {
+    api.load(file);
+    api.C_Initialize({ flags: ck.CKF_OS_LOCKING_OK });
+  } catch (cause) {
+    if (returnValueOf(cause) !== "CKR_CRYPTOKI_ALREADY_INITIALIZED") {
+      const fault = printable((cause as Error).message);
+      throw new KaonError("CONFIG", `the PKCS #11 module ${printable(file)} does not start (${fault})`, {
+        cause,
+        reason: "token_module",
+      });
+    }
+  }
+  modules.set(file, { ck, api });
+  return { ck, api };
+}
+
+function absent(token: string | undefined, present: readonly string[] = []): KaonError {
+  const others = present.length > 0 ? `, or name one that is there: ${listSome(present.map(quoted), 5)}` : "";
+  const which = token === undefined ? "no token that fits is present" : `the token ${quoted(token)} is not present`;
+  return new KaonError("NO_KEY", `${which}; plug it in${others}`, { reason: "token_absent" });
+}
+
+/** Exactly one, so that no PIN is tried on a token that was not meant. */
+function findToken({ ck, api }: Module, uri: TokenUri): { slot: Buffer; flags: number; facts: TokenFacts } {
+  const library = api.C_GetInfo();
+  const unpadded = (text: string): string => text.replace(/[ \0]+$/, "");
+  const tokens = api.C_GetSlotList(true).flatMap((slot) => {
+    try {
+      const [token, place] = [api.C_GetTokenInfo(slot), api.C_GetSlotInfo(slot)];
+      const facts: TokenFacts = {
+        token: unpadded(token.label),
+        manufacturer: unpadded(token.manufacturerID),
+        model: unpadded(token.model),
+        serial: unpadded(token.serialNumber),
+        "slot-id": String(slot.length === 8 ? slot.readBigUInt64LE() : slot.readUInt32LE()),
+        "slot-description": unpadded(place.slotDescription),
+        "slot-manufacturer": unpadded(place.manufacturerID),
+        "library-description": unpadded(library.libraryDescription),
+        "library-manufacturer": unpadded(library.manufacturerID),
+        "library-version": `${library.libraryVersion.major}.${library.libraryVersion.minor}`,
+      };
+      return token.flags & ck.CKF_TOKEN_INITIALIZED ? [{ slot, flags: token.flags, facts }] : [];
+    } catch (error) {
+      // Another reader may hold a card that this module does not know.
+      if ([...GONE, "CKR_TOKEN_NOT_RECOGNIZED"].includes(returnValueOf(error))) return [];
+      throw error;
+    }
+  });
+  const matches = tokens.filter(({ facts }) => fits(uri, facts));
+  const [match] = matches;
+  // A stored key's URI has an id, and no other token could stand in for its own.
+  if (!match) throw absent(uri.token.token, uri.id ? [] : tokens.map(({ facts }) => facts.token));
+  if (matches.length === 1) return match;
+  const serials = listSome(
+    matches.map(({ facts }) => `serial=${printable(facts.serial)}`),
+    5,
+  );
+  throw new KaonError("USAGE", `the URI fits ${matches.length} tokens; add one of these to it: ${serials}`, {
+    reason: "token_uri",
+  });
+}
+
+const locked = (token: string): KaonError =>
+  new KaonError("WRONG_PASSPHRASE", `the PIN of ${quoted(token)} is locked; unblock it with the token's own tool`, {
+    reason: "pin_locked",
+  });
+
+function explain(error: unknown, token: string | undefined): unknown {
+  const value = returnValueOf(error);
+  if (!value) return error;
+  if (GONE.includes(value)) return absent(token);
+  if (value === "CKR_PIN_LOCKED") return locked(token ?? "");
+  const next = "if it waited for a touch, try again; if not, check that it can do this with P-256 keys";
+  return new KaonError("IO", `the token refused (${value}); ${next}`, {
+    cause: error,
+    reason: "token_failed",
+    details: { returnValue: value },
+  });
+}
+
+/** Opens a session for each use, so that a token may be taken out and put back in between. */
+export class Sessions {
+  readonly #options: Pkcs11Options;
+  readonly #pins: Pins;
+
+  constructor(options: Pkcs11Options) {
+    this.#options = options;
+    this.#pins = new Pins(options.pin);
+  }
+
+  /** The PIN that the token of this URI has accepted. */
+  async provenPin(uri: string): Promise<string> {
+    return this.use(uri, "use", ({ facts }) => this.#pins.known(facts.token, facts.serial));
+  }
+
+  use<T>(uri: string, purpose: "use" | "make", work: (session: Session, uri: TokenUri) => Promise<T>): Promise<T> {
+    const result = turn.then(async () => {
+      const parsed = parseTokenUri(uri);
+      try {
+        return await this.#inSession(parsed, purpose, work);
+      } catch (error) {
+        throw explain(error, parsed.token.token);
+      }
+    });
+    turn = result.catch(() => {});
+    return result;
+  }
+
+  async #inSession<T>(
+    uri: TokenUri,
+    purpose: "use" | "make",
+    work: (session: Session, uri: TokenUri) => Promise<T>,
+  ): Promise<T> {
+    const { ck, api } = await loadModule(this.#options.module ?? process.env.KAON_PKCS11_MODULE);
+    const { slot, flags, facts } = findToken({ ck, api }, uri);
+    const isOfficer = purpose === "make" && isYubiKey(facts);
+    if (!isOfficer && flags & ck.CKF_USER_PIN_LOCKED) throw locked(facts.token);
+    const handle = api.C_OpenSession(slot, ck.CKF_SERIAL_SESSION | (purpose === "make" ? ck.CKF_RW_SESSION : 0));
+    const request: PinRequest = {
+      token: facts.token,
+      kind: isOfficer ? "management key" : "PIN",
+      lastTry: !isOfficer && (flags & ck.CKF_USER_PIN_FINAL_TRY) !== 0,
+    };
+    const logIn = async (user: number): Promise<void> => {
+      // A reader with a PIN pad asks by itself.
+      if (flags & ck.CKF_PROTECTED_AUTHENTICATION_PATH) api.C_Login(handle, user, "");
+      else await this.#pins.send(request, facts.serial, (pin) => api.C_Login(handle, user, pin));
+    };
+    let timer: NodeJS.Timeout | undefined;
+    try {
+      if (flags & ck.CKF_LOGIN_REQUIRED) await logIn(isOfficer ? ck.CKU_SO : ck.CKU_USER);
+      timer = setTimeout(() => this.#options.onWait?.(facts.token), WAIT_MS);
+      return await work({ ck, api, handle, facts, confirm: () => logIn(ck.CKU_CONTEXT_SPECIFIC) }, uri);
+    } finally {
+      clearTimeout(timer);
+      try {
+        // Closing the last session logs out.
+        api.C_CloseSession(handle);
+      } catch {
+        // The token is gone, and its session with it.
+      }
+    }
+  }
+}

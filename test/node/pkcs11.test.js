@@ -1,0 +1,231 @@
+import { execFileSync } from "node:child_process";
+import { afterEach, beforeAll, describe, expect, test, vi } from "vitest";
+import { encodeHead } from "../../src/encoding/packet.ts";
+import { ByteReader } from "../../src/encoding/reader.ts";
+import * as kaon from "../../src/index.ts";
+import { readPrivateKeyset } from "../../src/keyset/parse.ts";
+import { Pkcs11 } from "../../src/node/index.ts";
+import { loadModule } from "../../src/node/tokens/sessions.ts";
+import { formatTokenUri, parseTokenUri } from "../../src/node/tokens/uri.ts";
+import { text } from "../support/bytes.js";
+import { peer } from "../support/needs.js";
+import { Sandbox } from "../support/sandbox.js";
+import { makeTokens, objectCount, PIN, softhsm } from "../support/softhsm.js";
+
+const scheme = "ML-DSA-65+ECDSA-P256::ML-KEM-768+P-256";
+const tool = peer("pkcs11-tool");
+const refusal = (promise) =>
+  promise.then(
+    () => expect.unreachable(),
+    ({ code, reason }) => `${code} ${reason}`,
+  );
+const roundTrip = async (key, opener = key) => {
+  const sealed = await kaon.encrypt("hello", { to: [key.public], signWith: key });
+  return text((await kaon.decrypt(sealed, { keys: [opener], from: [key.public] })).data);
+};
+
+describe("a token's URI", () => {
+  test("comes back as it was written", () => {
+    const facts = { token: "Zoë's; 100% #1?", serial: "42" };
+    const uri = formatTokenUri(facts, Uint8Array.of(0, 59));
+    expect(uri).toBe("pkcs11:token=Zo%c3%ab%27s%3b%20100%25%20%231%3f;serial=42;id=%00%3b;type=private");
+    expect(parseTokenUri(uri)).toEqual({ token: facts, id: Buffer.of(0, 59), object: undefined });
+  });
+
+  test.each([
+    "pkcs11:token=a?pin-value=secret",
+    "pkcs11:token=a?module-path=/secret.so",
+    "pkcs11:token=a;pin-value=secret",
+    "pkcs11:token=secret;token=b",
+    "pkcs11:token=secret%2",
+    "pkcs11:token=secret;type=cert",
+    "pkcs11:secret",
+    "token=secret",
+  ])("%s is refused, and not repeated", (uri) => {
+    expect(() => parseTokenUri(uri)).toThrow(/^(?!.*secret)the token's URI/);
+  });
+});
+
+describe("a held keyset", async () => {
+  const ada = await kaon.generateKeyset({ name: "Ada" }, { scheme });
+  const held = (signPart, kemPart, keyset = ada.public) =>
+    encodeHead("held keyset", [keyset.toBytes(), ["example:1", signPart], ["example:2", kemPart]]);
+  const none = new Uint8Array();
+
+  test("works through a provider that holds all of it", async () => {
+    const provider = {
+      scheme: "example",
+      sign: (_, message) => ada.sign(message),
+      decapsulate: (_, ciphertext) => ada.decapsulate(ciphertext),
+    };
+    const key = await kaon.parseKeyset(held(none, none), { providers: [provider] });
+    expect(await roundTrip(key)).toBe("hello");
+    expect(key.heldAt).toEqual(["example:1", "example:2"]);
+  });
+
+  test("without its provider, gives its public part and nothing else", async () => {
+    const key = await kaon.parseKeyset(held(none, none));
+    expect(key.public.identity.name).toBe("Ada");
+    expect(await refusal(kaon.sign("x", { key }))).toBe("UNSUPPORTED provider_missing");
+  });
+
+  test.each([
+    ["another signing seed", new Uint8Array(32), none],
+    ["another KEM seed", none, new Uint8Array(64)],
+    ["a short seed", new Uint8Array(31), none],
+  ])("with %s is refused", async (_, signPart, kemPart) => {
+    await expect(kaon.parseKeyset(held(signPart, kemPart))).rejects.toMatchObject({ code: "MALFORMED" });
+  });
+
+  test("is no document's key", async () => {
+    await expect(readPrivateKeyset(ByteReader.of(held(none, none)), kaon.registry)).rejects.toMatchObject({
+      code: "WRONG_TYPE",
+    });
+  });
+
+  test("a signature by another key is not let out", async () => {
+    const other = await kaon.generateKeyset(null, { scheme });
+    const provider = { scheme: "example", sign: (_, message) => other.sign(message) };
+    const key = await kaon.parseKeyset(held(none, none), { providers: [provider] });
+    expect(await refusal(kaon.sign("x", { key }))).toBe("NO_KEY token_absent");
+  });
+});
+
+test("a seed that gives no scalar is drawn again", async () => {
+  const algorithm = kaon.registry.scheme(scheme).sign;
+  const seed = (fill) => new Uint8Array(64).fill(fill, 32);
+  expect([0, 1, 0xfe, 0xff].map((fill) => algorithm.acceptsSeed(seed(fill)))).toEqual([false, true, true, false]);
+  const acceptsSeed = vi.fn().mockReturnValueOnce(false).mockReturnValue(true);
+  const registry = kaon.registry.with({ signs: [{ ...algorithm, name: "Picky", acceptsSeed }] });
+  const key = await kaon.generateKeyset(null, { scheme: "Picky::X25519", registry });
+  expect(acceptsSeed.mock.calls).toHaveLength(2);
+  expect(acceptsSeed.mock.calls[1][0]).toEqual(key.revealSecrets().signSecret);
+});
+
+describe.skipIf(!softhsm)("SoftHSM", () => {
+  const box = new Sandbox();
+  const tokens = new Pkcs11({ module: softhsm, pin: PIN });
+  const spyOn = (name) => vi.spyOn(api, name);
+  const reopened = async (key, options) =>
+    kaon.parseKeyset(await key.export({ passphrase: null }), {
+      providers: [new Pkcs11({ module: softhsm, ...options })],
+    });
+  let ada;
+  let api;
+
+  beforeAll(async () => {
+    Object.assign(process.env, makeTokens(box.root, "work", "twin", "twin", "spare"));
+    ada = await tokens.generate({ name: "Ada" }, "pkcs11:token=work");
+    ({ api } = await loadModule(softhsm));
+  });
+  afterEach(() => vi.restoreAllMocks());
+
+  test("a generated keyset signs, decrypts, and is an ordinary one to others", async () => {
+    const again = await reopened(ada, { pin: PIN });
+    expect(await Promise.all([roundTrip(again), roundTrip(ada, again)])).toEqual(["hello", "hello"]);
+    expect((await kaon.parseKeyset(ada.public.export())).identity.name).toBe("Ada");
+    expect(() => kaon.backUpKeyset(ada)).toThrow(/on a token/);
+  });
+
+  test.skipIf(!tool)("OpenSC sees two keys that cannot be read out", () => {
+    const words = ["--module", softhsm, "--token-label", "work", "--pin", PIN, "--list-objects", "--type", "privkey"];
+    const listing = execFileSync(tool, words, { encoding: "utf8", stdio: "pipe" });
+    expect(listing.match(/sensitive, always sensitive, never extractable, local/g)).toHaveLength(2);
+  });
+
+  test("a moved keyset is the same key, and its file has lost the scalars", async () => {
+    const ben = await kaon.generateKeyset({ name: "Ben" }, { scheme });
+    const moved = await tokens.move(ben, "pkcs11:token=work");
+    expect([moved.fingerprint, moved.public.identity.name]).toEqual([ben.fingerprint, "Ben"]);
+    expect([await roundTrip(ben, moved), await roundTrip(moved, ben)]).toEqual(["hello", "hello"]);
+    const { signSecret, kemSecret, masterSeed } = ben.revealSecrets();
+    for (const secret of [signSecret.subarray(32), kemSecret, masterSeed]) {
+      expect(Buffer.from(moved.toPacket()).includes(secret)).toBe(false);
+    }
+    expect(await refusal(tokens.move(await kaon.generateKeyset(null), "pkcs11:token=work"))).toBe("USAGE token_scheme");
+  });
+
+  test("keys that fail their proof do not stay on the token", async () => {
+    const before = objectCount(box.root);
+    spyOn("C_SignAsync").mockResolvedValue(Buffer.alloc(64, 1));
+    expect(await refusal(tokens.generate({ name: "Cy" }, "pkcs11:token=spare"))).toBe("NO_KEY token_absent");
+    expect([objectCount(box.root), before > 0]).toEqual([before, true]);
+  });
+
+  test("a wrong PIN is sent once, however many uses follow", async () => {
+    const login = spyOn("C_Login");
+    const keys = [await reopened(ada, { pin: "11112222" }), await reopened(ada, { pin: "11112222" })];
+    const failures = await Promise.all([...keys, ...keys].map((key) => refusal(kaon.sign("x", { key }))));
+    expect(new Set(failures)).toEqual(new Set(["WRONG_PASSPHRASE wrong_pin"]));
+    expect(login).toHaveBeenCalledTimes(1);
+  });
+
+  test.each([
+    ["pkcs11:token=twin", "USAGE token_uri"],
+    ["pkcs11:", "USAGE token_uri"],
+    ["pkcs11:token=gone", "NO_KEY token_absent"],
+    ["pkcs11:token=work;serial=1", "NO_KEY token_absent"],
+  ])("%s gets no PIN", async (uri, expected) => {
+    const login = spyOn("C_Login");
+    expect(await refusal(tokens.generate(null, uri))).toBe(expected);
+    expect(login).not.toHaveBeenCalled();
+  });
+
+  /** SoftHSM counts no tries and is no YubiKey, so its answers are changed on their way. */
+  function pretend(name, change) {
+    const original = api[name];
+    spyOn(name).mockImplementation(function (...words) {
+      const found = original.apply(this, words);
+      return { ...found, ...change(found) };
+    });
+  }
+
+  test.each([
+    [0x40000, "WRONG_PASSPHRASE pin_locked"],
+    [0x20000, "PASSPHRASE_REQUIRED pin_last_try"],
+  ])("a token with the flag %d gets no stored PIN", async (flag, expected) => {
+    const login = spyOn("C_Login");
+    pretend("C_GetTokenInfo", ({ flags }) => ({ flags: flags | flag }));
+    expect(await refusal(kaon.sign("x", { key: await reopened(ada, { pin: PIN }) }))).toBe(expected);
+    expect(login).not.toHaveBeenCalled();
+  });
+
+  test("a YubiKey is written under its management key, and only in spare slots that are free", async () => {
+    pretend("C_GetInfo", () => ({ manufacturerID: "Yubico (www.yubico.com)" }));
+    pretend("C_GetTokenInfo", () => ({ model: "YubiKey YK5" }));
+    const { C_Login } = api;
+    const logins = new Set();
+    spyOn("C_Login").mockImplementation(function (session, user, pin) {
+      logins.add(`${user} ${pin}`);
+      C_Login.call(this, session, 1, PIN);
+    });
+    const yubiKey = new Pkcs11({ module: softhsm, pin: ({ kind }) => kind });
+    const keys = [
+      await yubiKey.generate(null, "pkcs11:token=spare"),
+      await yubiKey.generate(null, "pkcs11:token=spare"),
+    ];
+    expect(keys.flatMap(({ heldAt }) => heldAt.map((uri) => [...parseTokenUri(uri).id]))).toEqual([[5], [6], [7], [8]]);
+    expect([...logins]).toEqual(["0 management key", "1 PIN"]);
+  });
+
+  test("a point that is not on the curve never reaches the token", async () => {
+    const derive = spyOn("C_DeriveKeyAsync");
+    const { ciphertext } = await ada.public.encapsulate();
+    ciphertext[ciphertext.length - 1] ^= 1;
+    await expect(ada.decapsulate(ciphertext)).rejects.toMatchObject({ code: "NO_KEY" });
+    expect(derive).not.toHaveBeenCalled();
+  });
+
+  test("a token that takes long is announced", async () => {
+    const { C_SignAsync } = api;
+    let onWait;
+    const touched = new Promise((resolve) => {
+      onWait = resolve;
+    });
+    spyOn("C_SignAsync").mockImplementation(function (...words) {
+      return touched.then(() => C_SignAsync.apply(this, words));
+    });
+    await kaon.sign("x", { key: await reopened(ada, { pin: PIN, onWait }) });
+    expect(await touched).toBe("work");
+  });
+});
