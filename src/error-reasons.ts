@@ -66,6 +66,27 @@ export interface ErrorDetails {
 
   // Secrets.
 
+  not_secrets_document: Record<string, never>;
+  conflict_markers: Record<string, never>;
+  /** The list of members differs from what the signed history says. */
+  members_edited: Record<string, never>;
+  /** The history does not continue the pin's, or a key that cannot be trusted continued it. */
+  history_refused: Record<string, never>;
+  /** The document is back under a key from before a removal. */
+  rolled_back: Record<string, never>;
+  pin_damaged: { path: string };
+  no_member_key: Record<string, never>;
+  not_member: { id: string };
+  /** A present member may not be encrypted to. */
+  unfit_member: { id: string };
+  no_such_value: Record<string, never>;
+  /** The values are under a key from before a removal. */
+  stale_values: { names: string[] };
+  /** The values cannot go where they are asked for. `format` is a plain format that would hold them. */
+  unfit_values: { names: string[]; format?: string };
+  /** As environment variables, the values could make a program run other code. */
+  values_run_code: { names: string[] };
+
   // Folders and backups.
 
   // Quorums.

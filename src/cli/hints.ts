@@ -13,6 +13,8 @@ const USES: Record<string, string> = {
   secrets: "read it with `kaon secrets get` or `export`",
 };
 
+const ACCEPT = "if a member confirms that it is meant, run `kaon secrets accept` on the file";
+
 /** The next step on the command line, for each reason that has one. The library names no flag and no command. */
 const HINTS: { [R in keyof ErrorDetails]?: Hint<ErrorDetails[R]> } = {
   // Messages and formats.
@@ -50,6 +52,19 @@ const HINTS: { [R in keyof ErrorDetails]?: Hint<ErrorDetails[R]> } = {
   agent_incompatible: "replace it with `kaon agent start`",
 
   // Secrets.
+  not_secrets_document: "make one with `kaon secrets init`, and `kaon secrets import` takes plain files",
+  conflict_markers: "run `kaon secrets repair` on the file",
+  members_edited: "`kaon secrets members` changes it",
+  history_refused: ACCEPT,
+  rolled_back: `--allow-rollback reads this one; ${ACCEPT}`,
+  pin_damaged: "check the members, and run `kaon secrets accept` on the file",
+  no_member_key: "name a member's private key with -k, or ask a member to run `kaon secrets members add`",
+  not_member: "see `kaon secrets members list`",
+  unfit_member: ({ id }) => `take member ${id} out with \`kaon secrets members remove\` or \`kaon secrets rotate\``,
+  no_such_value: "see `kaon secrets list`",
+  stale_values: "to keep it, run `kaon secrets repair` on the file",
+  unfit_values: ({ format }) => `${format ? `use --format ${format}, or ` : ""}leave it out with --except`,
+  values_run_code: "if it is meant, name it with --allow-name, or demand signatures with --from",
 
   // Folders and backups.
 

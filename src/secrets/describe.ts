@@ -22,11 +22,11 @@ interface SecretsDescription {
 /** Needs no key and remembers nothing. */
 export async function describeSecrets(
   input: Uint8Array | string,
-  { registry = builtIn }: CommonOptions = {},
+  { registry = builtIn, signal }: CommonOptions = {},
 ): Promise<SecretsDescription> {
   const { header, lines } = readLayout(input);
-  const { latest, members } = await readHistory(header, registry);
-  const values = await ValueLines.read(lines, registry);
+  const { latest, members } = await readHistory(header, registry, signal);
+  const values = await ValueLines.read(lines, registry, signal);
   const names = values.names();
   const soleValues = names.map((name) => values.soleValue(name, latest.documentKey.id));
   return {

@@ -58,9 +58,11 @@ export async function openDocumentKey(
   { registry = builtIn }: CommonOptions,
 ): Promise<DocumentKey> {
   let opener: PrivateKey | undefined;
+  let isExhausted = false;
   // Keys are tried in turn, so the last one offered is the one that fitted.
   const offer: KeyResolver = async function* (recipients) {
     for await (opener of typeof keys === "function" ? await keys(recipients) : keys) yield opener;
+    isExhausted = true;
   };
   const reader = ByteReader.of(fromBase64(envelope));
   try {
@@ -68,9 +70,8 @@ export async function openDocumentKey(
     const keyset = await readPrivateKeyset(ByteReader.from(openPayload(reader, payload, inlineEngine)), registry);
     if (opener && keyset.fingerprint === documentKey.fingerprint) return { keyset, opener };
   } catch (error) {
-    if (hasCode(error, "NO_KEY") && (error as KaonError).message.startsWith("no key at hand")) {
-      const next = "name a member's private key with -k, or ask a member to run `kaon secrets members add`";
-      throw new KaonError("NO_KEY", `no key at hand belongs to a member of the document; ${next}`);
+    if (isExhausted && hasCode(error, "NO_KEY")) {
+      throw new KaonError("NO_KEY", `no key at hand belongs to a member of the document`, { reason: "no_member_key" });
     }
     if (!hasCode(error, "DAMAGED", "TRUNCATED")) throw error;
   }

@@ -1,6 +1,7 @@
 import { toBytes } from "../encoding/bytes.ts";
 import { nearest, quoted } from "../encoding/text.ts";
-import { checkLimit, checkNotAborted, KaonError } from "../errors.ts";
+import { giveWay } from "../encoding/turns.ts";
+import { checkLimit, checkNotAborted, KaonError, within } from "../errors.ts";
 import type { HasPublic, KeysetLookup } from "../keyset/lookup.ts";
 import { checkPolicy } from "../keyset/policy.ts";
 import type { PrivateKey } from "../keyset/private-keyset.ts";
@@ -30,7 +31,8 @@ export type ValueStatus = "ok" | "stale" | "unusable";
 
 /**
  * Named values, each on one line of a YAML file, that anyone can set and only the members can read. Its methods
- * change it in memory, wholly or not at all; wait for each before calling the next, then save `toString()`.
+ * change it in memory, wholly or not at all; wait for each before calling the next, then save `toString()`. Each
+ * takes a `signal`, and the one given to `create` or `parse` stops them all.
  *
  * @example
  * const made = await SecretsDocument.create({ members: [alice.public, bob.public] });
@@ -64,7 +66,7 @@ export class SecretsDocument {
   ): Promise<SecretsDocument> {
     const { registry = builtIn, policy, now, signal, keys, keysets } = options ?? {};
     const header = await firstHeader(options?.members, options);
-    const history = await readHistory(header, registry);
+    const history = await readHistory(header, registry, signal);
     const layout = { ...layoutOf(header, history), lines: [], lineEnd: "\n" };
     const kept = { registry, policy, now, signal, keys, keysets };
     return new SecretsDocument(layout, history, await ValueLines.read([], registry), kept);
@@ -78,10 +80,10 @@ export class SecretsDocument {
   /** @internal */
   static async fromLayout(layout: Layout, options: SecretsOptions): Promise<SecretsDocument> {
     const registry = options?.registry ?? builtIn;
-    const history = await readHistory(layout.header, registry);
+    const history = await readHistory(layout.header, registry, options?.signal);
     const behind = await checkHistory(history, { ...options });
     checkMemberList(layout.header.members, history);
-    const values = await ValueLines.read(layout.lines, registry);
+    const values = await ValueLines.read(layout.lines, registry, options.signal);
     const document = new SecretsDocument(layout, history, values, { ...options, registry });
     if (behind) document.#laterPin = options.pin as SecretsPin;
     return document;
@@ -131,17 +133,18 @@ export class SecretsDocument {
   async set(
     name: string,
     value: Uint8Array | string,
-    { signWith, cipher }: { signWith?: PrivateKey | undefined; cipher?: string | undefined } = {},
+    options?: { signWith?: PrivateKey | undefined; cipher?: string | undefined; signal?: AbortSignal | undefined },
   ): Promise<void> {
+    const { signWith, cipher, signal = this.#options.signal } = options ?? {};
+    await this.#giveWay(signal);
     checkName(name);
     const data = toBytes(value);
     checkLimit(`the size of ${listNames([name])}`, data.length, MAX_VALUE_SIZE);
     await this.#checkWritable();
-    const options = { ...this.#options, signWith, cipher, context: valueContext(this.id, name) };
-    await this.#values.put(
-      name,
-      valueLine(name, await sealValue(data, this.#values.versionsOf(name), this.key, options)),
-    );
+    const sealing = { ...this.#options, signWith, cipher, signal, context: valueContext(this.id, name) };
+    const packet = await sealValue(data, this.#values.versionsOf(name), this.key, sealing);
+    await this.#giveWay(signal);
+    await this.#values.put(name, valueLine(name, packet));
   }
 
   /** Needs no key. A comment takes the line's place, so that a merge cannot bring the value back. */
@@ -151,26 +154,39 @@ export class SecretsDocument {
   }
 
   /** Decrypts a value. `from` demands a signature by one of those keysets. */
-  async get(name: string, { from }: { from?: KeysetLookup | undefined } = {}): Promise<SecretValue> {
+  async get(
+    name: string,
+    options?: { from?: KeysetLookup | undefined; signal?: AbortSignal | undefined },
+  ): Promise<SecretValue> {
+    await this.#giveWay(options?.signal);
     this.checkUsable([name]);
-    return this.#opener.read(name, this.#valueOf(name), from);
+    const value = await this.#opener.read(name, this.#valueOf(name), options?.from);
+    await this.#giveWay(options?.signal);
+    return value;
   }
 
   /** Adds and removes members in one step, which the member whose key opens the document signs. */
   async changeMembers(change: MemberChange): Promise<void> {
+    if (!change || ![change.add, change.remove].every((list) => list === undefined || Array.isArray(list))) {
+      throw new KaonError("USAGE", "give the change as { add, remove }, each a list of keysets");
+    }
+    const { signal = this.#options.signal } = change;
+    await this.#giveWay(signal);
     if (this.#laterPin) {
       throw new KaonError("DISTRUSTED", "you have seen a later change of members than this copy has; merge that first");
     }
     const now = { header: this.#layout.header, history: this.#history, present: await this.members() };
-    const next = await nextHeader(now, () => this.#opener.unlock(), { ...this.#options, ...change });
+    const next = await nextHeader(now, () => this.#opener.unlock(), { ...this.#options, ...change, signal });
     if (!next) return;
-    const history = await readHistory(next.header, this.#options.registry);
+    const history = await readHistory(next.header, this.#options.registry, signal);
     if (next.keyset.id !== this.key.id) {
       this.checkUsable(this.names);
-      const values = await ValueLines.read(this.#values.lines, this.#options.registry);
+      const values = await ValueLines.read(this.#values.lines, this.#options.registry, signal);
       values.tidy(this.key.id);
-      for (const name of this.names)
+      for (const name of this.names) {
+        await this.#giveWay(signal);
         await values.put(name, await this.#opener.rewrap(name, this.#valueOf(name), next.keyset.public, change.cipher));
+      }
       this.#values = values;
     }
     this.#history = history;
@@ -182,15 +198,16 @@ export class SecretsDocument {
    * Clears up after a merge: drops the lines that no longer count, sorts the rest, and moves the stale values in
    * `adopt` to the present key. A removed member can read those, and may have written them.
    */
-  async repair({
-    adopt = [],
-    from,
-  }: {
+  async repair(options?: {
     adopt?: readonly string[];
     from?: KeysetLookup | undefined;
-  } = {}): Promise<void> {
+    signal?: AbortSignal | undefined;
+  }): Promise<void> {
+    const { adopt = [], from, signal } = options ?? {};
+    if (!Array.isArray(adopt)) throw new KaonError("USAGE", "`adopt` must be a list of names");
     const lines = new Map<string, Line>();
     for (const name of adopt) {
+      await this.#giveWay(signal);
       if (this.status(name) !== "stale") {
         this.checkUsable([name]);
         continue;
@@ -199,6 +216,7 @@ export class SecretsDocument {
       await this.#opener.read(name, this.#valueOf(name), from);
       lines.set(name, await this.#opener.rewrap(name, this.#valueOf(name), this.key));
     }
+    await this.#giveWay(signal);
     for (const [name, line] of lines) await this.#values.put(name, line);
     this.#values.tidy(this.key.id);
   }
@@ -234,16 +252,15 @@ export class SecretsDocument {
       this.#checkExists(name);
       if (this.status(name) !== "unusable") continue;
       const foreign = new KaonError("DAMAGED", "it is not encrypted to this document's key; set it again");
-      const { code, message } = this.#values.faultOf(name, this.key.id) ?? foreign;
-      throw new KaonError(code, `${listNames([name])}: ${message}`);
+      throw within(listNames([name]), this.#values.faultOf(name, this.key.id) ?? foreign);
     }
     const stale = names.filter((name) => this.status(name) === "stale");
     if (stale.length === 0) return;
     const fault = "set before a change of members, so a removed member can read it, or may have written it";
-    throw new KaonError(
-      "DAMAGED",
-      `${listNames(stale)}: ${fault}; set it again, or run \`kaon secrets repair\` on the file`,
-    );
+    throw new KaonError("DAMAGED", `${listNames(stale)}: ${fault}; set it again`, {
+      reason: "stale_values",
+      details: { names: stale },
+    });
   }
 
   #checkExists(name: string): void {
@@ -251,12 +268,11 @@ export class SecretsDocument {
     if (this.#values.has(name)) return;
     const guess = nearest(name, this.names);
     const hint = guess === undefined ? "" : ` (did you mean ${listNames([guess])}?)`;
-    throw new KaonError("USAGE", `there is no value named ${quoted(name)}${hint}; see \`kaon secrets list\``);
+    throw new KaonError("USAGE", `there is no value named ${quoted(name)}${hint}`, { reason: "no_such_value" });
   }
 
   /** Whoever can open the document's key can read a new value, so the rules for recipients apply to the members. */
   async #checkWritable(): Promise<void> {
-    checkNotAborted(this.#options.signal);
     if (this.pin.key !== this.key.fingerprint) {
       throw new KaonError("DISTRUSTED", "a copy from before the key changed can only be read; merge the newer file");
     }
@@ -264,8 +280,16 @@ export class SecretsDocument {
       checkPolicy(this.#options.policy, member.scheme.kem);
       if (member.revocation?.reason !== "compromised") continue;
       const fault = `the key of the member ${describeKey(member)} is compromised`;
-      throw new KaonError("REVOKED", `${fault}; run \`kaon secrets members remove\` before you store anything new`);
+      throw new KaonError("REVOKED", `${fault}, so nothing new can be stored`, {
+        reason: "unfit_member",
+        details: { id: member.id },
+      });
     }
+  }
+
+  async #giveWay(signal: AbortSignal | undefined): Promise<void> {
+    await giveWay(signal);
+    checkNotAborted(this.#options.signal);
   }
 
   #valueOf(name: string): StoredValue {

@@ -1,5 +1,5 @@
 import { KaonError } from "../errors.ts";
-import { listNames } from "./names.ts";
+import { listNames, unfitValues } from "./names.ts";
 import { asText, type PlainValues } from "./plain/entries.ts";
 
 const anyOf = (names: string): RegExp => new RegExp(`^(${names.trim().split(/\s+/).join("|")})$`, "i");
@@ -30,16 +30,15 @@ function canRunCode(name: string, value: Uint8Array): boolean {
 
 /** Anyone who can write the file can add a name, and must not thereby get to run code where the others are read. */
 export function checkRunsNoCode(values: PlainValues, allowed: readonly string[]): void {
-  const found = [...values].filter(([name, value]) => !allowed.includes(name) && canRunCode(name, value));
-  if (found.length === 0) return;
-  const fault = `${listNames(found.map(([name]) => name))} could make a program run other code`;
-  const next = "if it is meant, name it with --allow-name, or demand signatures with --from";
-  throw new KaonError("POLICY", `${fault}, and anyone who can write the file can set it; ${next}`);
+  const names = [...values].flatMap(([name, value]) =>
+    !allowed.includes(name) && canRunCode(name, value) ? name : [],
+  );
+  if (names.length === 0) return;
+  const fault = `${listNames(names)} could make a program run other code, and anyone who can write the file can set it`;
+  throw new KaonError("POLICY", fault, { reason: "values_run_code", details: { names } });
 }
 
-function unfit(name: string, fault: string): KaonError {
-  return new KaonError("USAGE", `${listNames([name])} ${fault}; store it in base64, or leave it out with --except`);
-}
+const unfit = (name: string, fault: string): KaonError => unfitValues([name], `${fault}; store it in base64`);
 
 export function checkHasNoNul(values: PlainValues): void {
   for (const [name, value] of values) {
@@ -51,9 +50,7 @@ export function checkHasNoNul(values: PlainValues): void {
 export function toVariables(values: PlainValues): [string, string][] {
   checkHasNoNul(values);
   return [...values].map(([name, value]) => {
-    if (name.includes("=")) {
-      throw new KaonError("USAGE", `${listNames([name])} cannot be the name of a variable; leave it out with --except`);
-    }
+    if (name.includes("=")) throw unfitValues([name], "cannot be the name of a variable");
     const text = asText(value);
     if (text === undefined) throw unfit(name, "is not UTF-8 text, so it would not reach the command unchanged");
     return [name, text];

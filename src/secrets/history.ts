@@ -3,6 +3,7 @@ import { fromHex, toHex } from "../encoding/bytes.ts";
 import { Fields } from "../encoding/msgpack-reader.ts";
 import { encodeArray } from "../encoding/msgpack-writer.ts";
 import { ByteReader } from "../encoding/reader.ts";
+import { giveWay } from "../encoding/turns.ts";
 import { checkLimit, KaonError } from "../errors.ts";
 import { readUnverifiedKeyset, verifyStatements } from "../keyset/parse.ts";
 import type { PrivateKey } from "../keyset/private-keyset.ts";
@@ -83,7 +84,11 @@ function notByMember(number: number): KaonError {
 }
 
 /** Replays the changes, and checks every rule that takes no signature. */
-export async function readHistory(header: Pick<Header, "id" | "history">, registry: Registry): Promise<History> {
+export async function readHistory(
+  header: Pick<Header, "id" | "history">,
+  registry: Registry,
+  signal?: AbortSignal,
+): Promise<History> {
   // A union merge can repeat a line.
   const lines = [...new Set(header.history)];
   checkLimit("the number of changes of members", lines.length, MAX_CHANGES);
@@ -94,6 +99,7 @@ export async function readHistory(header: Pick<Header, "id" | "history">, regist
   let keysetCount = 0;
 
   for (const line of lines) {
+    await giveWay(signal);
     const stored = readChange(line);
     const last = changes.at(-1);
     const fault = breakBefore(stored, changes);
@@ -112,7 +118,8 @@ export async function readHistory(header: Pick<Header, "id" | "history">, regist
     for (const fingerprint of stored.removed) {
       if (!members.delete(fingerprint)) throw damaged("its history removes someone who is no member");
     }
-    const added = await Promise.all(stored.added.map(readKeyset));
+    const added: PublicKeyset[] = [];
+    for (const packet of stored.added) added.push(await giveWay(signal).then(() => readKeyset(packet)));
     const joined = added.filter(({ fingerprint }) => !members.has(fingerprint));
     for (const keyset of added) {
       const merged = everyone.get(keyset.fingerprint)?.merge(keyset) ?? keyset;
@@ -130,14 +137,20 @@ export async function readHistory(header: Pick<Header, "id" | "history">, regist
 /** `members:` is there for people, so it must not be able to lie to them. */
 export function checkMemberList(listed: readonly string[], { members }: History): void {
   if (new Set(listed).size === members.size && listed.every((fingerprint) => members.has(fingerprint))) return;
-  const next = "restore it from git, and use `kaon secrets members`";
-  throw new KaonError("DAMAGED", `the list of members was edited without a member's signature; ${next}`);
+  throw new KaonError("DAMAGED", `the list of members was edited without a member's signature; restore it from git`, {
+    reason: "members_edited",
+  });
 }
 
 /** Checks the signature of change `index`, and those on the keysets that it brings. */
-export async function verifyChange({ signer, signature, body, key, added }: Change, index: number): Promise<void> {
+export async function verifyChange(
+  { signer, signature, body, key, added }: Change,
+  index: number,
+  signal?: AbortSignal,
+): Promise<void> {
+  await giveWay(signal);
   if (signer && !(signature && (await isSignedBy(signer, body, signature)))) {
     throw notByMember(index + 1);
   }
-  for (const keyset of key ? [key, ...added] : added) await verifyStatements(keyset);
+  for (const keyset of key ? [key, ...added] : added) await giveWay(signal).then(() => verifyStatements(keyset));
 }

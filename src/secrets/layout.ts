@@ -95,7 +95,7 @@ function withoutMarkers(lines: readonly Line[], allowed: boolean): Line[] {
   if (marker !== ">") throw damaged("a git conflict marker is never closed");
   if (allowed || kept.length === lines.length) return kept;
   const where = names.size > 0 ? ` around ${listNames([...names])}` : "";
-  throw new KaonError("MALFORMED", `git left conflict markers${where}; run \`kaon secrets repair\` on the file`);
+  throw new KaonError("MALFORMED", `git left conflict markers${where}`, { reason: "conflict_markers" });
 }
 
 function readHeaderLine(header: Header, section: string | undefined, line: string): boolean {
@@ -110,8 +110,7 @@ function readHeaderLine(header: Header, section: string | undefined, line: strin
 function readStart(versionLine = "", idLine = ""): string {
   const version = /^kaon-secrets: +(\d{1,9})$/.exec(bare(versionLine))?.[1];
   if (!version) {
-    const next = "make one with `kaon secrets init`, and `kaon secrets import` takes plain files";
-    throw new KaonError("NOT_KAON", `this is not a secrets document; ${next}`);
+    throw new KaonError("NOT_KAON", "this is not a secrets document", { reason: "not_secrets_document" });
   }
   if (version !== "1") throw unsupportedFormat(`version ${version} of the secrets document`);
   const id = /^id: +"([0-9a-f]{64})"$/.exec(bare(idLine))?.[1];

@@ -27,6 +27,7 @@ export interface MemberChange extends MemberOptions {
   remove?: readonly HasPublic[] | undefined;
   /** Makes a new key even if nobody is removed. A `scheme` implies it. */
   newKey?: boolean | undefined;
+  signal?: AbortSignal | undefined;
 }
 
 export async function firstHeader(
@@ -49,7 +50,10 @@ function nextMembers(present: readonly PublicKeyset[], change: MemberChange & Co
   const leaving = distinctKeysets(change.remove ?? []);
   const stranger = leaving.find((keyset) => !isIn(present, keyset));
   if (stranger)
-    throw new KaonError("USAGE", `${describeKey(stranger)} is not a member; see \`kaon secrets members list\``);
+    throw new KaonError("USAGE", `${describeKey(stranger)} is not a member`, {
+      reason: "not_member",
+      details: { id: stranger.id },
+    });
   const members = distinctKeysets([...present, ...(change.add ?? [])]).filter((keyset) => !isIn(leaving, keyset));
   if (members.length === 0) throw new KaonError("USAGE", "that would leave no member; add another first");
   for (const keyset of members) {
@@ -58,8 +62,7 @@ function nextMembers(present: readonly PublicKeyset[], change: MemberChange & Co
       checkCanReceive(keyset, { ...change, allowClassical: isPresent || change.allowClassical });
     } catch (error) {
       if (!isPresent || !(error instanceof KaonError)) throw error;
-      const next = `or take member ${keyset.id} out with \`kaon secrets members remove\` or \`kaon secrets rotate\``;
-      throw new KaonError(error.code, `${error.message}, ${next}`);
+      throw new KaonError(error.code, error.message, { reason: "unfit_member", details: { id: keyset.id } });
     }
   }
   return { members, removed: leaving.map(({ fingerprint }) => fingerprint) };

@@ -32,4 +32,10 @@ export function listNames(names: readonly string[]): string {
   return listSome(shown, 8);
 }
 
+/** Values that cannot go where they are asked for. `format` is a plain format that would hold them. */
+export function unfitValues(names: string[], fault: string, format?: string): KaonError {
+  const details = { names, ...(format && { format }) };
+  return new KaonError("USAGE", `${listNames(names)} ${fault}`, { reason: "unfit_values", details });
+}
+
 export const compareNames = (a: string, b: string): number => (a < b ? -1 : Number(a > b));

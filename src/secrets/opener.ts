@@ -1,5 +1,5 @@
 import { ByteReader } from "../encoding/reader.ts";
-import { checkNotAborted, KaonError } from "../errors.ts";
+import { KaonError, within } from "../errors.ts";
 import { findKeyset, type KeysetLookup } from "../keyset/lookup.ts";
 import type { PublicKeyset } from "../keyset/public-keyset.ts";
 import type { CommonOptions } from "../keyset/rules.ts";
@@ -29,7 +29,7 @@ export interface OpenerOptions extends CommonOptions {
 /** Says which value an error is about. */
 function about(name: string): (error: unknown) => never {
   return (error) => {
-    throw error instanceof KaonError ? new KaonError(error.code, `${listNames([name])}: ${error.message}`) : error;
+    throw within(listNames([name]), error);
   };
 }
 
@@ -100,7 +100,6 @@ export class Opener {
   }
 
   async #unwrap(name: string, value: StoredValue): Promise<Unwrapped> {
-    checkNotAborted(this.#options.signal);
     const { keyset } = await this.unlock(value.keyId);
     const options = { registry: this.#options.registry, context: valueContext(this.#header.id, name) };
     return unwrapValue(value, keyset, options).catch(about(name));

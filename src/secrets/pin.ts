@@ -25,8 +25,6 @@ export interface TrustOptions extends CommonOptions {
   keysets?: KeysetLookup | undefined;
 }
 
-const ACCEPT = "if a member confirms that it is meant, run `kaon secrets accept` on the file";
-
 export function isPin(pin: unknown): pin is SecretsPin {
   const { states, key } = (pin ?? {}) as Partial<SecretsPin>;
   return (
@@ -57,17 +55,14 @@ function compare(
   }
   if (pin.states.includes(history.latest.state)) {
     if (key === pin.key || allowRollback) return { known: states.length, behind: true };
-    const next = `merge the newer file, or read this one with --allow-rollback; ${ACCEPT}`;
-    throw new KaonError(
-      "DISTRUSTED",
-      `STOP: the document went back to an older key, which a removed member may know; ${next}`,
-    );
+    const fault = "the document went back to an older key, which a removed member may know";
+    throw new KaonError("DISTRUSTED", `STOP: ${fault}; merge the newer file`, { reason: "rolled_back" });
   }
   const fault =
     pin.states[0] === states[0]
       ? "the document's members or key changed in a way that does not follow from what you last saw"
       : "the document's key changed without a member's signature: this is another document than the one you last saw";
-  throw new KaonError("BAD_SIGNATURE", `STOP: ${fault}; ${ACCEPT}`);
+  throw new KaonError("BAD_SIGNATURE", `STOP: ${fault}`, { reason: "history_refused" });
 }
 
 /** Follows the history on from the pin. Resolves to whether this copy is older than the pin. */
@@ -79,14 +74,14 @@ export async function checkHistory(history: History, options: TrustOptions): Pro
   const { known, behind } = pin === null ? { known: 0, behind: false } : compare(history, pin, options.allowRollback);
   for (const [index, change] of history.changes.entries()) {
     if (index < known) continue;
-    await verifyChange(change, index);
+    await verifyChange(change, index, options.signal);
     // Without a pin the first change is taken on trust, so a judgement of later signers would protect nobody.
     if (pin === null || !change.signer) continue;
     const signer = await withOwnCopy(change.signer, options.keysets);
     checkPolicy(options.policy, signer.scheme.sign);
     if (signer.revocation?.reason === "compromised") {
       const fault = `the members were changed by ${describeKey(signer)}, whose key is compromised`;
-      throw new KaonError("REVOKED", `STOP: ${fault}; ${ACCEPT}`);
+      throw new KaonError("REVOKED", `STOP: ${fault}`, { reason: "history_refused" });
     }
   }
   return behind;

@@ -1,3 +1,4 @@
+import { giveWay } from "../encoding/turns.ts";
 import { KaonError } from "../errors.ts";
 import type { Registry } from "../schemes/registry.ts";
 import type { Line } from "./layout.ts";
@@ -38,9 +39,10 @@ export class ValueLines {
     this.#registry = registry;
   }
 
-  static async read(lines: readonly Line[], registry: Registry): Promise<ValueLines> {
+  static async read(lines: readonly Line[], registry: Registry, signal?: AbortSignal): Promise<ValueLines> {
     const values = new ValueLines([...lines], registry);
     for (const line of lines) {
+      await giveWay(signal);
       if (line.name === undefined) {
         for (const version of UNSET.exec(line.text)?.[1]?.split(" ") ?? []) values.#unset.add(version);
         continue;

@@ -74,12 +74,12 @@ export async function sealValue(
   key: PublicKeyset,
   options: RecipientOptions & Pick<PackOptions, "signWith">,
 ): Promise<Uint8Array> {
-  const { registry, policy, now, signWith, context } = options;
+  const { registry, policy, now, signal, signWith, context } = options;
   const versions = [toHex(primitives.randomBytes(VERSION_SIZE)), ...replaces.slice(0, MAX_REPLACED)];
   const pairs: Pairs = [["versions", versions.join(" ")]];
   // No audience: the context says where the value belongs, and the key will change under the signature.
   const layer = { pairs, audience: null };
-  const packOptions = { registry, policy, now, signWith, context };
+  const packOptions = { registry, policy, now, signal, signWith, context };
   return wrapValue(await writeContent(ByteReader.of(data), packOptions, layer, inlineEngine), pairs, key, options);
 }
 

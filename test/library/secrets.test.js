@@ -124,7 +124,7 @@ describe("values", () => {
     const informed = await open(base, bob, { keysets: [await revokeKeyset(alice, { reason: "compromised" })] });
     await expect(informed.get("A")).rejects.toMatchObject(refusal("REVOKED"));
     await expect(informed.get("A", { from: [alice] })).rejects.toMatchObject(refusal("REVOKED"));
-    await expect(informed.set("C", "x")).rejects.toMatchObject(refusal("REVOKED", /members remove/));
+    await expect(informed.set("C", "x")).rejects.toMatchObject({ code: "REVOKED", reason: "unfit_member" });
   });
 
   test("limits and the policy bind what is set", async () => {

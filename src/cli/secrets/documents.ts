@@ -1,6 +1,6 @@
 import { existsSync, statSync } from "node:fs";
 import { printable, quoted } from "../../encoding/text.ts";
-import { hasCode, KaonError } from "../../errors.ts";
+import { hasCode, KaonError, within } from "../../errors.ts";
 import type { PublicKeyset } from "../../keyset/public-keyset.ts";
 import { describeKey } from "../../keyset/rules.ts";
 import { rewriteFile } from "../../node/io/update-file.ts";
@@ -31,7 +31,7 @@ export async function inFile<T>(path: string, work: () => T | Promise<T>): Promi
     return await work();
   } catch (error) {
     if (!(error instanceof KaonError) || error.code === "IO") throw error;
-    throw new KaonError(error.code, `${printable(path)}: ${error.message}`);
+    throw within(printable(path), error);
   }
 }
 

@@ -2,7 +2,7 @@ import { defineCommand, Flags } from "../../cli/command.ts";
 import { countOf } from "../../cli/count.ts";
 import * as secrets from "../../cli/secrets/flags.ts";
 import { readValues } from "../../cli/secrets/values.ts";
-import { KaonError } from "../../errors.ts";
+import { KaonError, reworded } from "../../errors.ts";
 import { GitHubApi } from "../../node/secrets/github-api.ts";
 import { checkPushable, organisationPlace, pushSecrets, repositoryPlace } from "../../node/secrets/github-secrets.ts";
 import { listNames } from "../../secrets/names.ts";
@@ -57,7 +57,7 @@ export default defineCommand({
     } catch (error) {
       if (!(error instanceof KaonError)) throw error;
       const done = `${values.size - left.size} of ${values.size} set in ${place.label}`;
-      throw new KaonError(error.code, `${error.message} (${done}; not set: ${listNames([...left])})`);
+      throw reworded(error, `${error.message} (${done}; not set: ${listNames([...left])})`);
     }
     terminal.success(`Set ${countOf(values.size, "value")} in ${place.label}.`);
   },

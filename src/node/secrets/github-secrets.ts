@@ -54,7 +54,8 @@ export function checkPushable(values: PlainValues, { label, maxSecrets }: Place)
   const names = [...values.keys()];
   function refuse(code: "USAGE" | "LIMIT", unfit: string[], fault: string): void {
     if (unfit.length === 0) return;
-    throw new KaonError(code, `${listNames(unfit)}: ${fault}; nothing was sent, and --except leaves a value out`);
+    const facts = { reason: "unfit_values", details: { names: unfit } } as const;
+    throw new KaonError(code, `${listNames(unfit)}: ${fault}; nothing was sent`, facts);
   }
   const badNames = names.filter((name) => !/^[A-Z_]\w*$/i.test(name) || /^GITHUB_/i.test(name));
   refuse(

@@ -86,7 +86,9 @@ export class Pins {
   }
 
   #damaged(path: string): KaonError {
-    const next = "check the members, and run `kaon secrets accept` on the file";
-    return new KaonError("DAMAGED", `what was remembered of this document, ${printable(path)}, is damaged; ${next}`);
+    return new KaonError("DAMAGED", `what was remembered of this document, ${printable(path)}, is damaged`, {
+      reason: "pin_damaged",
+      details: { path },
+    });
   }
 }

@@ -1,6 +1,5 @@
 import { concat, utf8 } from "../../encoding/bytes.ts";
-import { KaonError } from "../../errors.ts";
-import { listNames } from "../names.ts";
+import { unfitValues } from "../names.ts";
 import { Entries, faultAt, type PlainValues } from "./entries.ts";
 import { Scanner } from "./scanner.ts";
 
@@ -81,11 +80,6 @@ function singleQuoted(value: Uint8Array): Uint8Array[] {
 /** Assignments that any POSIX shell reads back exactly, expanding nothing. */
 export function writeEnv(values: PlainValues): Uint8Array {
   const unfit = [...values.keys()].filter((name) => !SHELL_NAME.test(name));
-  if (unfit.length > 0) {
-    throw new KaonError(
-      "USAGE",
-      `${listNames(unfit)} cannot be the name of a shell variable; use --except, or another format`,
-    );
-  }
+  if (unfit.length > 0) throw unfitValues(unfit, "cannot be the name of a shell variable", "yaml");
   return concat([...values].flatMap(([name, value]) => [utf8(`${name}=`), ...singleQuoted(value), utf8("\n")]));
 }

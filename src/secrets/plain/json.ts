@@ -1,5 +1,4 @@
-import { KaonError } from "../../errors.ts";
-import { listNames } from "../names.ts";
+import { unfitValues } from "../names.ts";
 import { asText, doubleQuoted, Entries, faultAt, type PlainValues } from "./entries.ts";
 import { Scanner } from "./scanner.ts";
 
@@ -55,10 +54,7 @@ export function writeJson(values: PlainValues): string {
   const lines = [...values].map(([name, value]) => {
     const text = asText(value);
     if (text !== undefined) return `  ${doubleQuoted(name)}: ${doubleQuoted(text)}`;
-    throw new KaonError(
-      "USAGE",
-      `${listNames([name])} is binary, which JSON cannot hold; use --format yaml, or --except`,
-    );
+    throw unfitValues([name], "is binary, which JSON cannot hold", "yaml");
   });
   return lines.length > 0 ? `{\n${lines.join(",\n")}\n}\n` : "{}\n";
 }
