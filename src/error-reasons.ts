@@ -42,6 +42,26 @@ export interface ErrorDetails {
 
   // Keys and trust.
 
+  key_distrusted: { fingerprint: string };
+  /** A word matches no key. `explained`: the message names the likely slip. */
+  unknown_key: { explained: boolean };
+  /** A word matches several keys, and no decision of the user's tells them apart. */
+  ambiguous_key: { fingerprints: string[] };
+  unknown_group: { name: string };
+  private_key_as_name: Record<string, never>;
+  misplaced_age_recipient: Record<string, never>;
+  /** A key source gave a key without the part that this use needs. */
+  unfit_key_source: { needed: "keyset" | "recipient" | "identity" };
+  /** A warning: a key file also holds a key of another kind, which is ignored. */
+  mixed_key_file: Record<string, never>;
+  /** A list of recipients has both prose and names. */
+  prose_in_list: Record<string, never>;
+  no_own_key: Record<string, never>;
+  /** No key was named, and the user has several that are `active`, or none that is. */
+  no_default_key: { active: string[] };
+  /** The keyring has the private keyset at `path`, and no sound public file for it. */
+  public_part_lost: { path: string };
+
   // Files, config and the network.
 
   /** Another writer got to a file between its reading and its writing. Nothing of theirs was lost. */

@@ -39,3 +39,4 @@ export type { EncryptOptions, PackOptions } from "./message/write-message.ts";
 export type { Cipher, KemAlgorithm, Plugin, Scheme, SignAlgorithm } from "./schemes/algorithm.ts";
 export { type ConformanceOptions, checkPlugin } from "./schemes/conformance.ts";
 export { type Registry, registry } from "./schemes/registry.ts";
+export type { JudgingOptions, Standing, Trust, TrustStore } from "./trust/trust.ts";

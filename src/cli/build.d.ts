@@ -7,6 +7,3 @@ declare module "kaon:commands" {
 }
 
 declare const KAON_VERSION: string;
-
-/** Node's own `import()`, which code from a cached script cannot call. */
-declare function nativeImport(url: string): Promise<unknown>;

@@ -1,9 +1,9 @@
 import { resolve } from "node:path";
 import type { Wording } from "../errors.ts";
-import { type Config, loadConfig } from "../node/config/config.ts";
+import type { Config } from "../node/config/config.ts";
 import { defaultHome } from "../node/config/folders.ts";
-import { Keyring } from "../node/keyring/keyring.ts";
-import { registry } from "../schemes/registry.ts";
+import type { Keyring } from "../node/keyring/keyring.ts";
+import { type Keys, openKeys } from "../node/keys/keys.ts";
 import { Files } from "./files.ts";
 import { withHint } from "./hints.ts";
 import { PassphraseSource } from "./passphrases.ts";
@@ -23,7 +23,9 @@ export interface Cli {
   readonly files: Files;
   readonly config: Config;
   /** Spread this into the options of every library call. */
-  readonly common: Pick<Config, "registry" | "policy"> & { wording: Wording };
+  readonly common: Keys["options"] & { wording: Wording };
+  /** Finds, unlocks and judges keys. */
+  readonly keys: Keys;
   readonly keyring: Keyring;
   readonly keyPassphrase: PassphraseSource;
   readonly messagePassphrase: PassphraseSource;
@@ -44,27 +46,28 @@ async function passphraseSource(
 }
 
 export async function createCli(terminal: Terminal, flags: SharedFlags): Promise<Cli> {
-  const warn = (message: string): void => terminal.warn(message);
   const home = flags.home ? resolve(flags.home) : defaultHome();
   const files = new Files(terminal, { threads: flags.threads, home });
-  const config = await loadConfig({
-    warn,
-    loadPlugins: async (names, file) =>
-      names.length > 0 ? (await import("./plugins.ts")).withPlugins(registry, names, file) : registry,
-  });
   const source = (flag: "passphrase-file" | "message-passphrase-file", variable: string) =>
     passphraseSource(files, terminal, `--${flag}`, variable, flags[flag]);
-  let keyring: Keyring | undefined;
-  return {
-    terminal,
-    files,
-    config,
-    common: { registry: config.registry, policy: config.policy, wording: withHint },
-    get keyring() {
-      keyring ??= new Keyring({ home, registry: config.registry, onDamage: warn, wording: withHint });
-      return keyring;
+  const keyPassphrase = await source("passphrase-file", "KAON_PASSPHRASE");
+  const messagePassphrase = await source("message-passphrase-file", "KAON_MESSAGE_PASSPHRASE");
+  const keys = await openKeys({
+    home,
+    wording: withHint,
+    onNotice: (message, level) => (level === "note" ? terminal.note(message) : terminal.warn(message)),
+    host: {
+      readFile: (path, what) => files.readSmall(path, what),
+      unlock: (what, use) => keyPassphrase.existing(what, use),
+      hasMessagePassphrase: () => messagePassphrase.isGiven,
     },
-    keyPassphrase: await source("passphrase-file", "KAON_PASSPHRASE"),
-    messagePassphrase: await source("message-passphrase-file", "KAON_MESSAGE_PASSPHRASE"),
+  });
+  return {
+    ...{ terminal, files, keys, keyPassphrase, messagePassphrase },
+    config: keys.context.config,
+    common: { ...keys.options, wording: withHint },
+    get keyring() {
+      return keys.keyring;
+    },
   };
 }

@@ -2,14 +2,11 @@ import { realpathSync, type Stats } from "node:fs";
 import { dirname, join, resolve } from "node:path";
 import { printable } from "../encoding/text.ts";
 import { KaonError } from "../errors.ts";
-import { type InputFile, openInput, readSmallFile } from "../node/io/input-file.ts";
+import { type InputFile, MAX_SMALL_FILE_SIZE, openInput, readSmallFile } from "../node/io/input-file.ts";
 import { type Output, type OutputOptions, openOutput } from "../node/io/output-file.ts";
 import { ThreadPool } from "../node/io/thread-pool.ts";
 import { progressBar } from "./progress.ts";
 import type { Terminal } from "./terminal.ts";
-
-/** Room for a thousand keysets in one file. */
-const MAX_SMALL_FILE_SIZE = 2 ** 26;
 
 export const isStandardStream = (path: string | undefined): path is "-" | undefined =>
   path === undefined || path === "-";

@@ -1,5 +1,6 @@
 import type { ErrorDetails } from "../error-reasons.ts";
 import type { Notice } from "../errors.ts";
+import { shellPath } from "../node/audit/shell.ts";
 
 type Hint<Details> = string | ((details: Details) => string | undefined);
 
@@ -41,6 +42,15 @@ const HINTS: { [R in keyof ErrorDetails]?: Hint<ErrorDetails[R]> } = {
   },
 
   // Keys and trust.
+  key_distrusted: "`kaon key trust` changes that",
+  unknown_key: ({ explained }) => (explained ? undefined : "see `kaon key list`, or import it"),
+  private_key_as_name: "keep it in a file, and name that with -k",
+  misplaced_age_recipient: "it works only with `kaon encrypt -r`, so name a kaon or an SSH key here",
+  mixed_key_file: "only -R takes a mix",
+  prose_in_list: "or pass the file with -r to use its keys alone",
+  no_own_key: "run `kaon key generate`, or name a key file",
+  no_default_key: ({ active }) => `name one, or run \`kaon key ${active.length > 0 ? "default" : "generate"}\``,
+  public_part_lost: ({ path }) => `repair it with \`kaon key import ${shellPath(path)}\``,
 
   // Files, config and the network.
   output_exists: "choose another name, or replace it with --force",

@@ -95,15 +95,3 @@ export function explainParseError(
 ): KaonError {
   return new KaonError("USAGE", `${faultOf(error as ParseError, id, command, flags)}; see \`kaon ${id} --help\``);
 }
-
-/** Why a word that is no file names no key either. */
-export function unknownKey(word: string): KaonError {
-  const hints: [RegExp, string][] = [
-    [/\.(pub|key|asc|pem|txt)$/i, "there is no such file either, so check the path"],
-    [/<.+@.+>/, "give the name or the email alone"],
-    [/,/, "name one key at a time"],
-    [/^(0x[0-9a-f]+|[0-9a-f]{8,15}|[0-9a-f]{17,63})$/i, "an id is 16 hex digits and a fingerprint 64, with no 0x"],
-  ];
-  const hint = hints.find(([pattern]) => pattern.test(word))?.[1] ?? "see `kaon key list`, or import it";
-  return new KaonError("NO_KEY", `no key in the keyring matches ${quoted(word)}; ${hint}`);
-}

@@ -5,9 +5,7 @@ import type { Cli } from "../cli/cli.ts";
 import { Args, defineCommand, Flags } from "../cli/command.ts";
 import { countOf } from "../cli/count.ts";
 import * as shared from "../cli/flags.ts";
-import { resolveWords } from "../cli/key-words.ts";
 import { progressBar } from "../cli/progress.ts";
-import { publicKeysOf } from "../cli/public-keys.ts";
 import type { Policy } from "../keyset/policy.ts";
 import { auditFiles } from "../node/audit/audit.ts";
 import { attempt } from "../node/io/system-errors.ts";
@@ -65,8 +63,7 @@ export default defineCommand({
     });
     // A mistyped path must not pass a CI job.
     for (const path of argv) await attempt(`read ${path}`, () => lstatSync(path));
-    const keys = [];
-    for (const named of await resolveWords(cli, flags.key)) keys.push(...(await publicKeysOf(cli, named)));
+    const keys = await cli.keys.publicKeys(flags.key);
 
     const tally = new Tally();
     const report = (flags.json ? jsonReport : textReport)(cli.terminal);

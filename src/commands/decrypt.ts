@@ -1,9 +1,6 @@
 import { defineCommand, Flags } from "../cli/command.ts";
 import * as shared from "../cli/flags.ts";
 import { formatFlag, sniff } from "../cli/foreign/sniff.ts";
-import { resolveWords } from "../cli/key-words.ts";
-import { decryptionKeysOf } from "../cli/private-keys.ts";
-import { signerOptions } from "../cli/public-keys.ts";
 import { announce, findingsOf, reportOf } from "../cli/reports.ts";
 import { restoreTarget } from "../cli/restore.ts";
 import { quoted } from "../encoding/text.ts";
@@ -74,8 +71,8 @@ export default defineCommand({
   async run({ args, flags }, cli) {
     const { files } = cli;
     const input = await files.openInput(args.file);
-    const keys = await resolveWords(cli, flags.key);
-    const from = await resolveWords(cli, flags.from);
+    const keys = await cli.keys.resolve(flags.key);
+    const from = await cli.keys.resolve(flags.from);
     const outputOptions = { force: flags.force, secret: true };
     let output = flags.restore ? undefined : await files.openOutput(flags.output, outputOptions);
 
@@ -86,8 +83,8 @@ export default defineCommand({
     }
     const options: DecryptOptions = {
       ...cli.common,
-      ...(await signerOptions(cli, from, flags["allow-unverified"])),
-      keys: decryptionKeysOf(cli, keys),
+      from: await cli.keys.demanded(from),
+      keys: await cli.keys.identitiesOf(keys),
       passphrase: () => cli.messagePassphrase.get("the message"),
       context: flags.context,
       allowUnverified: flags["allow-unverified"],

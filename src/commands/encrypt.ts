@@ -3,10 +3,6 @@ import { binaryToTerminal, isStandardStream } from "../cli/files.ts";
 import * as shared from "../cli/flags.ts";
 import { isAgeRecipientFile } from "../cli/foreign/sniff.ts";
 import { parseHeaders } from "../cli/headers.ts";
-import { resolveWords } from "../cli/key-words.ts";
-import { defaultKeyset, signingKeyOf } from "../cli/private-keys.ts";
-import { recipientsOf } from "../cli/public-keys.ts";
-import { resolveRecipients } from "../cli/recipient-list.ts";
 import { KaonError } from "../errors.ts";
 import { describeKey } from "../keyset/rules.ts";
 import { writeEncrypted } from "../message/write-message.ts";
@@ -63,22 +59,24 @@ export default defineCommand({
     }
     const headers = parseHeaders(flags.header);
     const input = await cli.files.openInput(args.file);
-    const { named, age } = await resolveRecipients(cli, flags.recipient, flags["recipients-file"]);
+    const found = await cli.keys.resolveWithAge(flags.recipient, flags["recipients-file"]);
+    const named = found.flatMap((one) => ("age" in one ? [] : one));
+    const age = found.flatMap((one) => ("age" in one ? one.age : []));
     if (age.length > 0 || named.some(isAgeRecipientFile)) {
       const { encryptAgeFile } = await import("../cli/foreign/encrypt-age.ts");
       return encryptAgeFile(cli, input.reader, { named, age }, { ...flags, armor });
     }
-    const signers = await resolveWords(cli, flags.key === undefined ? [] : [flags.key]);
+    const signers = await cli.keys.resolve(flags.key === undefined ? [] : [flags.key]);
     const output = await cli.files.openOutput(flags.output, { force: flags.force });
     if (output.isTerminal && !armor) throw binaryToTerminal("-a or -o");
 
-    const signWith = flags.sign || signers.length > 0 ? await signingKeyOf(cli, signers) : undefined;
+    const signWith = flags.sign || signers.length > 0 ? await cli.keys.signer(signers) : undefined;
     if (named.length === 0 && !flags.passphrase) {
-      const keyset = signWith?.public ?? (await defaultKeyset(cli));
-      named.push({ keyset, earlier: [] });
+      const keyset = signWith?.public ?? (await cli.keys.defaultKey());
+      named.push({ keyset });
       cli.terminal.note(`Encrypting to your own key, ${describeKey(keyset)}`);
     }
-    const to = await recipientsOf(cli, named);
+    const to = await cli.keys.trustedKeys(named);
     const options = {
       ...cli.common,
       ...(isStandardStream(args.file) ? {} : fileHints(input)),

@@ -2,11 +2,11 @@ import type { Cli } from "../cli/cli.ts";
 import { defineCommand } from "../cli/command.ts";
 import * as shared from "../cli/flags.ts";
 import { formatFlag, isKaon } from "../cli/foreign/sniff.ts";
-import { labelOf } from "../cli/key-words.ts";
 import { table } from "../cli/terminal.ts";
 import { formatTime } from "../encoding/time.ts";
 import { type ClaimedSignature, type Inspection, inspectPacket } from "../message/inspect.ts";
 import type { RecipientInfo } from "../message/open-envelope.ts";
+import { labelOf } from "../node/keys/resolve.ts";
 
 type Row = [string, string];
 

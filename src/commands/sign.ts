@@ -2,8 +2,6 @@ import { existsSync } from "node:fs";
 import { defineCommand, Flags } from "../cli/command.ts";
 import { binaryToTerminal, isStandardStream } from "../cli/files.ts";
 import * as shared from "../cli/flags.ts";
-import { resolveWords } from "../cli/key-words.ts";
-import { signingKeyOf } from "../cli/private-keys.ts";
 import { armor as toArmor } from "../encoding/armor-writer.ts";
 import { concat, startsWith } from "../encoding/bytes.ts";
 import { MAGIC } from "../encoding/packet.ts";
@@ -71,10 +69,10 @@ export default defineCommand({
       );
     }
     const input = await cli.files.openInput(args.file);
-    const signers = await resolveWords(cli, flags.key === undefined ? [] : [flags.key]);
+    const signers = await cli.keys.resolve(flags.key === undefined ? [] : [flags.key]);
     const output = await cli.files.openOutput(path, { force: flags.force || append });
     if (output.isTerminal && !armor) throw binaryToTerminal("-a or -o");
-    const key = await signingKeyOf(cli, signers);
+    const key = await cli.keys.signer(signers);
 
     if (attached) {
       const hints = isStandardStream(args.file) ? {} : fileHints(input);

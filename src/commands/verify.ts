@@ -4,8 +4,6 @@ import { defineCommand, Flags, type Invocation } from "../cli/command.ts";
 import { isStandardStream } from "../cli/files.ts";
 import * as shared from "../cli/flags.ts";
 import { formatFlag, sniff } from "../cli/foreign/sniff.ts";
-import { resolveWords } from "../cli/key-words.ts";
-import { signerOptions } from "../cli/public-keys.ts";
 import { announce, type Findings, findingsOf, reportOf } from "../cli/reports.ts";
 import { ByteReader } from "../encoding/reader.ts";
 import { printable } from "../encoding/text.ts";
@@ -56,7 +54,7 @@ async function checkAttached({ args, flags }: Request, cli: Cli): Promise<Verdic
   if (flags.json && flags.output === "-")
     throw new KaonError("USAGE", "stdout cannot carry both data and JSON; use --report");
   const input = await cli.files.openInput(args.file);
-  const from = await resolveWords(cli, flags.from);
+  const from = await cli.keys.resolve(flags.from);
   const output =
     flags.output === undefined
       ? undefined
@@ -66,7 +64,7 @@ async function checkAttached({ args, flags }: Request, cli: Cli): Promise<Verdic
   // Whoever takes no output goes on to use the file itself, so all of it must be signed.
   const options = {
     ...cli.common,
-    ...(await signerOptions(cli, from)),
+    from: await cli.keys.demanded(from),
     context: flags.context,
     refuseOtherText: !output,
   };
@@ -100,7 +98,7 @@ async function checkDetached(request: Request, cli: Cli): Promise<Verdict> {
   const path = await signaturePath(request, input.reader);
   const signature = await cli.files.readSmall(path, "the signature");
   const format = flags.format ?? (await sniff(ByteReader.of(signature)))?.format;
-  const from = await resolveWords(cli, flags.from);
+  const from = await cli.keys.resolve(flags.from);
   if (format)
     return (await foreign()).checkForeignSignature(cli, { input: input.reader, format, signature, from }, flags);
   const signatures = await readDetached(ByteReader.of(signature)).catch((error: unknown) => {
@@ -110,7 +108,7 @@ async function checkDetached(request: Request, cli: Cli): Promise<Verdict> {
       `${printable(path)} is not a kaon signature; FILE is the data, and --signature names its signature`,
     );
   });
-  const options = { ...cli.common, ...(await signerOptions(cli, from)), threshold: flags.threshold };
+  const options = { ...cli.common, from: await cli.keys.demanded(from), threshold: flags.threshold };
   const verified = await verifyDetached(input.reader, signatures, options, cli.files.pool);
   return verdictOf(cli, { encrypted: false, signatures: verified.signatures });
 }

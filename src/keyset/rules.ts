@@ -55,7 +55,7 @@ export function checkCanReceive(
 }
 
 /** What the rules say of a signature that is sound in itself. */
-interface Judgement {
+export interface Judgement {
   /** Why it does not count. */
   refusal: KaonError | null;
   /** What a person should know, though it counts. */

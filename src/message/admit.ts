@@ -5,7 +5,7 @@ import { KaonError, malformed } from "../errors.ts";
 import { findKeyset, type KeysetLookup, lineageOf } from "../keyset/lookup.ts";
 import { policyObjections } from "../keyset/policy.ts";
 import type { PublicKeyset } from "../keyset/public-keyset.ts";
-import { judgeSignature } from "../keyset/rules.ts";
+import { isTolerated, judgeSigner, predecessorsOf } from "../trust/trust.ts";
 import { audienceEntry, type ContentHeader, type SegmentSigning } from "./content-header.ts";
 import type { KeyOptions, OpenedEnvelope } from "./open-envelope.ts";
 import { badSignature, findSigner, noSignerError, type SignatureInfo, type SignerOptions } from "./signers.ts";
@@ -56,10 +56,8 @@ async function admitSignature(
   if (signing.signName !== keyset.scheme.sign.name || signing.signatureSize !== (await keyset.signatureSize())) {
     throw badSignature(keyset, "it is not of that key's algorithm");
   }
-  const { refusal, notes } = judgeSignature(keyset, signing, options);
-  // A policy must not lock anyone out of old data, unless they rely on the signature.
-  const tolerated = options.allowUnverified || (refusal?.code === "POLICY" && encrypted && !options.from);
-  if (refusal && !tolerated) throw refusal;
+  const { refusal, notes } = await judgeSigner(keyset, signing, options);
+  if (refusal && !isTolerated(refusal, { ...options, demanded: !!options.from, encrypted })) throw refusal;
   return { fingerprint, keyset, time, valid: !refusal, notes: refusal ? [refusal.message] : notes };
 }
 
@@ -74,7 +72,8 @@ async function isForwarded(
     return audience.some((entry) => equalBytes(entry, expected));
   };
   if (addressed(opener)) return false;
-  return !(await lineageOf(opener, (fingerprint) => findKeyset(options.predecessors, fingerprint))).some(addressed);
+  const listed = await lineageOf(opener, (fingerprint) => findKeyset(options.predecessors, fingerprint));
+  return ![...listed, ...(await predecessorsOf(options.trust, opener))].some(addressed);
 }
 
 function policyWarnings({ envelope }: OpenedEnvelope, { policy, registry }: DecryptOptions): string[] {

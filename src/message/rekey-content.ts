@@ -54,11 +54,11 @@ export function claimsNewSignature(
 export function verifyContent(
   { packet }: Content,
   opened: OpenedEnvelope,
-  { from, signers, resign, registry, now, signal, context }: ResignOptions,
+  { from, signers, trust, resign, registry, now, signal, context }: ResignOptions,
   engine: Engine,
 ): Promise<OpenedMessage> {
   const lookup = async (fingerprint: string) => (await findKeyset(signers, fingerprint)) ?? resign;
-  return readContent(packet, opened, { from, signers: lookup, registry, now, signal, context }, engine);
+  return readContent(packet, opened, { from, signers: lookup, trust, registry, now, signal, context }, engine);
 }
 
 /** A new content packet that says of its data what the old one did. Only data that has verified gets signed. */

@@ -1,9 +1,10 @@
 import { KaonError } from "../errors.ts";
 import { findKeyset, type KeysetLookup } from "../keyset/lookup.ts";
 import type { PublicKeyset } from "../keyset/public-keyset.ts";
-import { type CommonOptions, describeKey } from "../keyset/rules.ts";
+import { describeKey } from "../keyset/rules.ts";
+import type { JudgingOptions } from "../trust/trust.ts";
 
-export interface SignerOptions extends CommonOptions {
+export interface SignerOptions extends JudgingOptions {
   /** Demands a signature by one of these keysets. */
   from?: KeysetLookup | undefined;
   /** Keysets that a signature may be checked against. It demands nothing, so look at who signed. */
@@ -28,15 +29,18 @@ export function checkSignerOptions({ from }: SignerOptions): void {
   throw new KaonError("USAGE", "`from` must list at least one keyset; leave it out to demand no signer");
 }
 
-/** The keyset that may have signed as `fingerprint`. With `from`, `signers` can only add statements to it. */
+/** The keyset that may have signed as `fingerprint`. With `from`, `signers` and `trust` can only add statements to it. */
 export async function findSigner(
-  { from, signers }: SignerOptions,
+  { from, signers, trust }: SignerOptions,
   fingerprint: string,
 ): Promise<PublicKeyset | undefined> {
-  if (!from) return findKeyset(signers, fingerprint);
   const demanded = await findKeyset(from, fingerprint);
-  const copy = demanded && (await findKeyset(signers, fingerprint));
-  return copy && copy !== demanded ? demanded.merge(copy) : demanded;
+  if (from && !demanded) return undefined;
+  const copies = [demanded, await findKeyset(signers, fingerprint), await trust?.keyset(fingerprint)];
+  return findKeyset(
+    [...new Set(copies)].filter((copy) => !!copy),
+    fingerprint,
+  );
 }
 
 /** The error for signatures that are all by keys which `findSigner` did not find. */

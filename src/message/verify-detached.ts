@@ -1,11 +1,11 @@
-import { toHex } from "../encoding/bytes.ts";
 import type { ByteReader } from "../encoding/reader.ts";
 import { quoted } from "../encoding/text.ts";
 import type { Engine } from "../envelope/engine.ts";
 import { KaonError } from "../errors.ts";
-import { findKeyset, lineageOf } from "../keyset/lookup.ts";
+import { findKeyset } from "../keyset/lookup.ts";
 import type { PublicKeyset } from "../keyset/public-keyset.ts";
-import { judgeSignature } from "../keyset/rules.ts";
+import { countSigners } from "../trust/signers.ts";
+import { judgeSigner } from "../trust/trust.ts";
 import { DEFAULT_PURPOSE, type DetachedSignature, detachedMessages } from "./detached.ts";
 import {
   badSignature,
@@ -21,8 +21,6 @@ export interface VerifyOptions extends SignerOptions {
   purpose?: string | undefined;
   /** How many different signers from `from` are needed. A signing key or a chain of rotations counts once. */
   threshold?: number | undefined;
-  /** @internal The accounts that a keyset belongs to. The keysets of one account count as one signer. */
-  accountsOf?: ((fingerprint: string) => readonly string[]) | undefined;
 }
 
 interface VerifiedSignature extends SignatureInfo {
@@ -71,31 +69,10 @@ export async function examineDetached(
       if (!(await keyset.isSignatureOf(messages[i] as Uint8Array, signature))) {
         throw badSignature(keyset, "the data is not what was signed");
       }
-      const { refusal, notes } = judgeSignature(keyset, { time, hash }, options);
+      const { refusal, notes } = await judgeSigner(keyset, { time, hash }, options);
       return { fingerprint, keyset, time, comment, valid: !refusal, notes, refusal };
     }),
   );
-}
-
-/** Keysets count as one signer if they share a signing key, an ancestor or an account. */
-async function countSigners(
-  keysets: readonly PublicKeyset[],
-  { from, signers, accountsOf }: VerifyOptions,
-): Promise<number> {
-  const find = async (fingerprint: string) => (await findKeyset(from, fingerprint)) ?? findKeyset(signers, fingerprint);
-  let groups: string[][] = [];
-  for (const keyset of keysets) {
-    const lineage = await lineageOf(keyset, find);
-    // Through a keyset that is not at hand, the two ends of a chain still name the same link.
-    const marks = lineage.flatMap((member) => [
-      toHex(member.signPublicKey),
-      ...(accountsOf?.(member.fingerprint) ?? []),
-      ...[member.fingerprint, ...member.links("successor"), ...member.links("predecessor")],
-    ]);
-    const related = groups.filter((group) => group.some((mark) => marks.includes(mark)));
-    groups = [...groups.filter((group) => !related.includes(group)), [...marks, ...related.flat()]];
-  }
-  return groups.length;
 }
 
 export async function verifyDetached(
@@ -113,7 +90,10 @@ export async function verifyDetached(
     return signature;
   });
   const keysets = verified.map(({ keyset }) => keyset);
-  const count = threshold > 1 ? await countSigners(keysets, options) : 1;
+  const { from } = options;
+  const find = async (fingerprint: string) =>
+    (await findKeyset(from, fingerprint)) ?? findSigner({ ...options, from: undefined }, fingerprint);
+  const count = threshold > 1 ? await countSigners(keysets, Array.isArray(from) ? from : [], find) : 1;
   if (count < threshold) {
     throw new KaonError(
       "WRONG_SIGNER",

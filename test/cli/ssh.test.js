@@ -1,8 +1,8 @@
 import { mkdirSync } from "node:fs";
 import { generateIdentity, identityToRecipient } from "age-encryption";
 import { beforeAll, describe, expect, test } from "vitest";
+import { parseSshKeys } from "../../dist/lib/formats/ssh.js";
 import { encrypt, generateKeyset } from "../../dist/lib/index.js";
-import { parseSshKeys } from "../../dist/lib/interop/ssh.js";
 import { onTerminal, script } from "../support/pty.js";
 import { Sandbox } from "../support/sandbox.js";
 import { makeSshKey, SECURITY_KEY, sshKeygen } from "../support/ssh.js";

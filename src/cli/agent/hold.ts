@@ -1,8 +1,8 @@
 import type { PublicKeyset } from "../../keyset/public-keyset.ts";
 import { describeKey } from "../../keyset/rules.ts";
 import type { AgentClient } from "../../node/agent/client.ts";
+import { openPrivateFile } from "../../node/keys/unlock.ts";
 import type { Cli } from "../cli.ts";
-import { openPrivateFile } from "../unlock.ts";
 
 /** Unlocks a key of the keyring for the agent, unless there is no need. */
 export async function holdKey(cli: Cli, client: AgentClient, keyset: PublicKeyset): Promise<void> {
@@ -10,7 +10,7 @@ export async function holdKey(cli: Cli, client: AgentClient, keyset: PublicKeyse
   if ((await client.status()).keys.some(({ fingerprint }) => fingerprint === keyset.fingerprint)) {
     return cli.terminal.note(`The agent already holds ${name}.`);
   }
-  const { unlocked, wasLocked } = await openPrivateFile(cli, keyset);
+  const { unlocked, wasLocked } = await openPrivateFile(cli.keys.context, keyset);
   if (!wasLocked) return cli.terminal.note(`${name} has no passphrase, so it needs no agent.`);
   await client.add(unlocked);
   cli.terminal.note(`Unlocked ${name}.`);

@@ -2,8 +2,8 @@ import type { ByteReader } from "../../encoding/reader.ts";
 import { KaonError } from "../../errors.ts";
 import type { ForeignFormat } from "../../formats/format.ts";
 import { type Output, writeOutput } from "../../node/io/output-file.ts";
+import type { NamedKey } from "../../node/keys/key-source.ts";
 import type { Cli } from "../cli.ts";
-import type { NamedKey } from "../key-words.ts";
 import { foreignOpener } from "./open.ts";
 import { announceForeign, foreignReport, refuseFlags } from "./reports.ts";
 

@@ -3,9 +3,9 @@ import { decodeText, printable, splitLines } from "../../encoding/text.ts";
 import { KaonError } from "../../errors.ts";
 import { writeAge } from "../../formats/age/write.ts";
 import { writeOutput } from "../../node/io/output-file.ts";
+import type { NamedKey } from "../../node/keys/key-source.ts";
 import type { Cli } from "../cli.ts";
 import { binaryToTerminal } from "../files.ts";
-import type { NamedKey } from "../key-words.ts";
 import { refuseFlags } from "./reports.ts";
 import { isAgeRecipientFile } from "./sniff.ts";
 

@@ -4,12 +4,11 @@ import { isSshOrPem } from "../../formats/key-files.ts";
 import type { Keyset } from "../../keyset/private-keyset.ts";
 import type { PublicKeyset } from "../../keyset/public-keyset.ts";
 import { describeKey } from "../../keyset/rules.ts";
+import { parseKeyFile } from "../../node/keys/key-files.ts";
+import type { NamedKey } from "../../node/keys/key-source.ts";
+import { peekSshKeys, sshFolderKeys } from "../../node/keys/ssh-folder.ts";
+import { unlockKeyset } from "../../node/keys/unlock.ts";
 import type { Cli } from "../cli.ts";
-import { parseKeyFile } from "../key-files.ts";
-import type { NamedKey } from "../key-words.ts";
-import { recipientsOf } from "../public-keys.ts";
-import { peekSshKeys, sshFolderKeys } from "../ssh-folder.ts";
-import { unlockKeyset } from "../unlock.ts";
 
 function originOf(cli: Cli, name: string, keysets: Omit<KeyOrigin, "name" | "unlock">): ForeignKey {
   return new ForeignKey({ name, unlock: (use) => cli.keyPassphrase.existing(name, use), ...keysets });
@@ -19,17 +18,19 @@ function keyringOrigin(cli: Cli, keyset: PublicKeyset): ForeignKey {
   return originOf(cli, describeKey(keyset), {
     publicKeysets: async () => [keyset],
     privateKeysets: async () =>
-      cli.keyring.own().includes(keyset.fingerprint) ? [await unlockKeyset(cli, keyset)] : [],
+      cli.keyring.own().includes(keyset.fingerprint) ? [await unlockKeyset(cli.keys.context, keyset)] : [],
   });
 }
 
 /** A key of -k. */
 export function openingKey(cli: Cli, named: NamedKey): ForeignKey {
   if ("keyset" in named) return keyringOrigin(cli, named.keyset);
+  if ("provided" in named)
+    return originOf(cli, named.name, { publicKeysets: async () => [], privateKeysets: async () => [] });
   const { file } = named;
   let parsing: Promise<Keyset[]> | undefined;
   async function unlocked(): Promise<Keyset[]> {
-    parsing ??= isSshOrPem(file.bytes).then((is) => (is ? parseKeyFile(cli, file) : []));
+    parsing ??= isSshOrPem(file.bytes).then((is) => (is ? parseKeyFile(cli.keys.context, file) : []));
     return parsing;
   }
   return originOf(cli, file.name, {
@@ -42,10 +43,10 @@ export function openingKey(cli: Cli, named: NamedKey): ForeignKey {
 
 /** A key of --from. What the keyring knows against it counts. */
 function demandedKey(cli: Cli, named: NamedKey): ForeignKey {
-  return originOf(cli, "file" in named ? named.file.name : describeKey(named.keyset), {
+  return originOf(cli, "file" in named ? named.file.name : "keyset" in named ? describeKey(named.keyset) : named.name, {
     ...("file" in named && { bytes: named.file.bytes }),
     publicKeysets: async () =>
-      "keyset" in named || (await isSshOrPem(named.file.bytes)) ? recipientsOf(cli, [named]) : [],
+      !("file" in named) || (await isSshOrPem(named.file.bytes)) ? cli.keys.trustedKeys([named]) : [],
     privateKeysets: async () => [],
   });
 }
@@ -59,7 +60,7 @@ async function classicalKeys(cli: Cli, wanted: (entry: { private: boolean; trust
 
 /** What is tried without -k: the SSH keys of the keyring and of ~/.ssh. */
 export async function ownKeys(cli: Cli): Promise<ForeignKey[]> {
-  const inFolder = (await sshFolderKeys(cli)).map((key) =>
+  const inFolder = (await sshFolderKeys(cli.keys.context)).map((key) =>
     originOf(cli, describeKey(key.public), {
       publicKeysets: async () => [key.public],
       privateKeysets: async () => [await key.unlock()],

@@ -2,8 +2,8 @@ import type { ByteReader } from "../../encoding/reader.ts";
 import { decryptAs, type ReleaseOptions } from "../../formats/foreign.ts";
 import type { Unlock } from "../../formats/foreign-key.ts";
 import type { ForeignFormat, OpenedForeign } from "../../formats/format.ts";
+import type { NamedKey } from "../../node/keys/key-source.ts";
 import type { Cli } from "../cli.ts";
-import type { NamedKey } from "../key-words.ts";
 import { openingKey, ownKeys, trustOf } from "./keys.ts";
 
 export interface ForeignKeys {

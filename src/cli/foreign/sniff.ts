@@ -3,9 +3,9 @@ import { MAGIC, VERSION } from "../../encoding/packet.ts";
 import type { ByteReader } from "../../encoding/reader.ts";
 import { KaonError } from "../../errors.ts";
 import type { ForeignFormat, Recognised } from "../../formats/format.ts";
+import type { NamedKey } from "../../node/keys/key-source.ts";
 import { isSecretsDocument, RECOGNITION_SIZE } from "../../secrets/recognise.ts";
 import { Flags } from "../command.ts";
-import type { NamedKey } from "../key-words.ts";
 
 // The everyday commands load this file, so it loads nothing of src/interop until an input is not kaon's.
 

@@ -6,8 +6,8 @@ import { refusalOf, verifyAttachedAs, verifyDetachedAs } from "../../formats/for
 import type { ForeignFormat } from "../../formats/format.ts";
 import { openInput } from "../../node/io/input-file.ts";
 import { type Output, writeOutput } from "../../node/io/output-file.ts";
+import type { NamedKey } from "../../node/keys/key-source.ts";
 import type { Cli } from "../cli.ts";
-import type { NamedKey } from "../key-words.ts";
 import { trustOf } from "./keys.ts";
 import { announceForeign, type ForeignFindings, foreignReport, refuseFlags } from "./reports.ts";
 

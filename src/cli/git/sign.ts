@@ -2,29 +2,27 @@ import { armor } from "../../encoding/armor-writer.ts";
 import { currentTime } from "../../encoding/time.ts";
 import type { PrivateKey } from "../../keyset/private-keyset.ts";
 import { writeDetached } from "../../message/detached.ts";
+import type { NamedKey } from "../../node/keys/key-source.ts";
+import { chooseAmong } from "../../node/keys/resolve.ts";
+import { successorsOf } from "../../trust/trust.ts";
 import type { Cli } from "../cli.ts";
-import { chooseAmong, type NamedKey, resolveWord } from "../key-words.ts";
-import { signingKeyOf } from "../private-keys.ts";
 import { GIT_PURPOSE, writeStatus } from "./status-lines.ts";
 
 /** Git's config names a key for years, so follow the user's own rotations from it. */
 async function latestOwn(cli: Cli, named: NamedKey): Promise<NamedKey> {
   if (!("keyset" in named)) return named;
-  const chain = [named.keyset];
-  for (const { fingerprint, status } of chain) {
-    const next = status === "active" ? undefined : await cli.keyring.confirmedSuccessor(fingerprint);
-    const isNew = next && !chain.some((earlier) => earlier.fingerprint === next.fingerprint);
-    if (isNew && cli.keyring.own().includes(next.fingerprint)) chain.push(next);
-  }
-  return { keyset: chain.at(-1) ?? named.keyset, earlier: [] };
+  const chain = [named.keyset, ...(await successorsOf(cli.keys.trust, named.keyset))];
+  const own = chain.filter(({ fingerprint }) => cli.keyring.own().includes(fingerprint));
+  return { keyset: own.at(-1) ?? named.keyset };
 }
 
 /** Without `user.signingKey`, git passes the committer, as in `Alice <alice@example.org>`. */
 async function keyFor(cli: Cli, word: string): Promise<PrivateKey> {
   const email = /<([^<>]+)>$/.exec(word)?.[1];
   const own = email === undefined ? [] : (await cli.keyring.find(email)).filter((entry) => entry.private);
-  const names = email === undefined ? await resolveWord(cli, word) : [await chooseAmong(cli, email, own)];
-  return signingKeyOf(cli, await Promise.all(names.map((named) => latestOwn(cli, named))));
+  const names =
+    email === undefined ? await cli.keys.resolve([word]) : [await chooseAmong(cli.keys.context, email, own)];
+  return cli.keys.signer(await Promise.all(names.map((named) => latestOwn(cli, named))));
 }
 
 /** Signs stdin to stdout. */

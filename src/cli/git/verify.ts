@@ -3,7 +3,6 @@ import { ByteReader } from "../../encoding/reader.ts";
 import { formatTime } from "../../encoding/time.ts";
 import { type ErrorCode, hasCode, KaonError } from "../../errors.ts";
 import type { PublicKeyset } from "../../keyset/public-keyset.ts";
-import { describeKey } from "../../keyset/rules.ts";
 import { type DetachedSignature, readSignaturePackets } from "../../message/detached.ts";
 import { examineDetached } from "../../message/verify-detached.ts";
 import type { Cli } from "../cli.ts";
@@ -74,12 +73,9 @@ async function judge(
     failure: failure ?? undefined,
   });
 
-  if (refusal?.code === "REVOKED") return sound("REVKEYSIG", refusal);
+  if (refusal?.code === "REVOKED" || keyset.status === "compromised") return sound("REVKEYSIG", refusal);
   // GOODSIG would show as U whatever the trust, and many scripts accept U.
-  if (cli.keyring.describe(keyset).trust === "never") {
-    const fault = `you marked ${describeKey(keyset)} as never to be trusted; \`kaon key trust\` changes that`;
-    return sound("BADSIG", new KaonError("DISTRUSTED", fault));
-  }
+  if (refusal?.code === "DISTRUSTED") return sound("BADSIG", refusal);
   if (refusal?.code === "EXPIRED") return sound("EXPKEYSIG", refusal);
   if (refusal) throw refusal;
   announce(cli, { encrypted: false, signatures: [examined] });

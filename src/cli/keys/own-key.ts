@@ -6,12 +6,11 @@ import type { Keyset, PrivateKeyset } from "../../keyset/private-keyset.ts";
 import type { PublicKeyset } from "../../keyset/public-keyset.ts";
 import { describeKey } from "../../keyset/rules.ts";
 import { openOutput } from "../../node/io/output-file.ts";
+import { parseKeyFile } from "../../node/keys/key-files.ts";
+import type { KeyFile, NamedKey } from "../../node/keys/key-source.ts";
+import { withKnownCopy } from "../../trust/trust.ts";
 import type { Cli } from "../cli.ts";
-import { type KeyFile, parseKeyFile } from "../key-files.ts";
-import { type NamedKey, resolveWord } from "../key-words.ts";
 import { PassphraseSource } from "../passphrases.ts";
-import { defaultKeyset } from "../private-keys.ts";
-import { publicKeysOf, withKeyringCopy } from "../public-keys.ts";
 import { writeTogether } from "./key-pair-files.ts";
 
 /** A private keyset that has been unlocked, to be changed or copied. */
@@ -48,7 +47,13 @@ export async function unlockKeyFile(
   file: KeyFile,
 ): Promise<{ keysets: Keyset[]; passphrase: string | null }> {
   const keyPassphrase = new RememberingSource(cli);
-  return { keysets: await parseKeyFile({ ...cli, keyPassphrase }, file), passphrase: keyPassphrase.last };
+  return {
+    keysets: await parseKeyFile(
+      { ...cli.keys.context, unlock: (what, use) => keyPassphrase.existing(what, use) },
+      file,
+    ),
+    passphrase: keyPassphrase.last,
+  };
 }
 
 function onlyOne<T>(found: readonly T[], word: string): T {
@@ -58,11 +63,11 @@ function onlyOne<T>(found: readonly T[], word: string): T {
 
 /** Only for commands that destroy nothing: revoking, rotating and deleting always name their key. */
 export async function wordOrDefault(cli: Cli, word: string | undefined): Promise<string> {
-  return word ?? (await defaultKeyset(cli)).fingerprint;
+  return word ?? (await cli.keys.defaultKey()).fingerprint;
 }
 
 export async function onePublicKey(cli: Cli, word: string): Promise<PublicKeyset> {
-  return onlyOne(await publicKeysOf(cli, onlyOne(await resolveWord(cli, word), word)), word);
+  return onlyOne(await cli.keys.publicKeys([onlyOne(await cli.keys.resolve([word]), word)]), word);
 }
 
 async function unlockNamed(cli: Cli, named: NamedKey, word: string): Promise<OwnKey> {
@@ -70,8 +75,9 @@ async function unlockNamed(cli: Cli, named: NamedKey, word: string): Promise<Own
     const { keysets, passphrase } = await unlockKeyFile(cli, named.file);
     const keyset = onlyOne(keysets, word);
     if (!keyset.isPrivate) throw new KaonError("NO_KEY", `${quoted(word)} is a public key; this needs the private one`);
-    return { keyset: keyset.merge(await withKeyringCopy(cli, keyset.public)), passphrase, file: named.file };
+    return { keyset: keyset.merge(await withKnownCopy(cli.keyring, keyset.public)), passphrase, file: named.file };
   }
+  if ("provided" in named) throw new KaonError("USAGE", `${quoted(named.name)} is kept elsewhere; change it there`);
   const source = new RememberingSource(cli);
   const { fingerprint } = named.keyset;
   const keyset = await source.existing(describeKey(named.keyset), (ask) => cli.keyring.unlock(fingerprint, ask));
@@ -80,7 +86,7 @@ async function unlockNamed(cli: Cli, named: NamedKey, word: string): Promise<Own
 
 /** The agent is no help here: it signs no statements, and hands out no keys. */
 export async function unlockOwnKey(cli: Cli, word: string): Promise<OwnKey> {
-  return unlockNamed(cli, onlyOne(await resolveWord(cli, word), word), word);
+  return unlockNamed(cli, onlyOne(await cli.keys.resolve([word]), word), word);
 }
 
 /** Another tool's key, or a pipe, must never be rewritten as a keyset. */
@@ -96,7 +102,7 @@ async function checkRewritable({ name, bytes, fetched }: KeyFile): Promise<void>
 
 /** `unlockOwnKey` for a key that `saveStatements` or `savePassphrase` will write back. */
 export async function unlockToChange(cli: Cli, word: string): Promise<OwnKey> {
-  const named = onlyOne(await resolveWord(cli, word), word);
+  const named = onlyOne(await cli.keys.resolve([word]), word);
   if ("file" in named) await checkRewritable(named.file);
   const key = await unlockNamed(cli, named, word);
   const published = key.file && (await publishedCopy(cli, key.file, key.keyset));

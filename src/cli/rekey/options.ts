@@ -4,12 +4,10 @@ import { askedOnce } from "../../message/rekey.ts";
 import type { KeyReference } from "../../message/rekey-plan.ts";
 import { classify } from "../../node/audit/classify.ts";
 import { asHexName } from "../../node/keyring/match.ts";
+import type { NamedKey } from "../../node/keys/key-source.ts";
 import type { RekeyTreeOptions } from "../../node/rekey/rekey-files.ts";
 import type { Cli } from "../cli.ts";
 import { foreignOpener } from "../foreign/open.ts";
-import { type NamedKey, resolveWords } from "../key-words.ts";
-import { decryptionKeysOf, signingKeyOf } from "../private-keys.ts";
-import { publicKeysOf, recipientsOf, signerOptions } from "../public-keys.ts";
 
 type Lists = Record<"key" | "recipient" | "add" | "remove" | "only-to" | "from", string[] | undefined>;
 type Switches = Record<
@@ -25,8 +23,8 @@ async function referencesOf(cli: Cli, words: readonly string[] = []): Promise<Ke
     const hex = asHexName(word);
     if (hex && (await cli.keyring.find(hex)).length === 0) references.push(hex);
     else {
-      for (const named of await resolveWords(cli, [word])) {
-        references.push(...(await publicKeysOf(cli, named)), ...("earlier" in named ? named.earlier : []));
+      for (const named of await cli.keys.resolve([word])) {
+        references.push(...(await cli.keys.publicKeys([named])), ...(("keyset" in named && named.earlier) || []));
       }
     }
   }
@@ -45,10 +43,10 @@ async function onlyKeysets(names: readonly NamedKey[], told: ForeignFormat | und
 }
 
 export async function rekeyOptionsOf(cli: Cli, flags: Lists & Switches & Texts): Promise<RekeyTreeOptions> {
-  const recipients = async (words: string[] | undefined) => words && recipientsOf(cli, await resolveWords(cli, words));
-  const keys = await resolveWords(cli, flags.key);
-  const from = await resolveWords(cli, flags.from);
-  const signers = await resolveWords(cli, flags.resign === undefined ? [] : [flags.resign]);
+  const recipients = async (words: string[] | undefined) => words && cli.keys.trustedKeys(words);
+  const keys = await cli.keys.resolve(flags.key);
+  const from = await cli.keys.resolve(flags.from);
+  const signers = await cli.keys.resolve(flags.resign === undefined ? [] : [flags.resign]);
   const { format } = flags;
   const kaonSigners = await onlyKeysets(from, format);
   const passphrase = askedOnce(() => cli.messagePassphrase.get("the message"));
@@ -56,17 +54,16 @@ export async function rekeyOptionsOf(cli: Cli, flags: Lists & Switches & Texts):
   const opener = foreignOpener(cli, { keys, from, allowUnverified, unlock: (use) => use(passphrase) });
   return {
     ...cli.common,
-    ...(await signerOptions(cli, kaonSigners)),
     // A demand that only another tool's key could meet is still a demand.
-    ...(from.length > 0 && kaonSigners.length === 0 && { from: () => undefined }),
+    from: from.length > 0 && kaonSigners.length === 0 ? () => undefined : await cli.keys.demanded(kaonSigners),
     keyring: cli.keyring,
-    keys: decryptionKeysOf(cli, await onlyKeysets(keys, format)),
+    keys: await cli.keys.identitiesOf(await onlyKeysets(keys, format)),
     passphrase,
     to: await recipients(flags.recipient),
     add: await recipients(flags.add),
     remove: await referencesOf(cli, flags.remove),
     onlyTo: flags["only-to"] && (await referencesOf(cli, flags["only-to"])),
-    resign: signers.length > 0 ? await signingKeyOf(cli, signers) : undefined,
+    resign: signers.length > 0 ? await cli.keys.signer(signers) : undefined,
     keepPassphrase: flags["keep-passphrase"],
     hideRecipients: flags["hide-recipients"],
     allowClassical: flags["allow-classical"],

@@ -4,14 +4,14 @@ import { hasCode, KaonError, within } from "../../errors.ts";
 import type { PublicKeyset } from "../../keyset/public-keyset.ts";
 import { describeKey } from "../../keyset/rules.ts";
 import { rewriteFile } from "../../node/io/update-file.ts";
+import type { NamedKey } from "../../node/keys/key-source.ts";
+import { decryptionKeysOf } from "../../node/keys/private-keys.ts";
 import { Pins } from "../../node/secrets/pins.ts";
 import { SecretsDocument, type SecretsOptions } from "../../secrets/document.ts";
 import { MAX_DOCUMENT_SIZE, readLayout } from "../../secrets/layout.ts";
 import { listNames } from "../../secrets/names.ts";
 import type { Cli } from "../cli.ts";
 import { isStandardStream } from "../files.ts";
-import { type NamedKey, resolveWords } from "../key-words.ts";
-import { decryptionKeysOf } from "../private-keys.ts";
 
 export interface DocumentFlags {
   key?: string[] | string | undefined;
@@ -52,14 +52,14 @@ export class SecretsFile {
     this.#state = flags.pin === undefined ? undefined : parseState(flags.pin);
     this.#options = {
       ...cli.common,
-      keys: decryptionKeysOf(cli, keys),
+      keys: decryptionKeysOf(cli.keys.context, keys),
       keysets: (fingerprint) => cli.keyring.get(fingerprint),
       allowRollback: flags["allow-rollback"],
     };
   }
 
   static async named(cli: Cli, path: string, flags: DocumentFlags = {}): Promise<SecretsFile> {
-    return new SecretsFile(cli, path, await resolveWords(cli, [flags.key ?? []].flat()), flags);
+    return new SecretsFile(cli, path, await cli.keys.resolve([flags.key ?? []].flat()), flags);
   }
 
   get pins(): Pins {

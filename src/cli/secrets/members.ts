@@ -8,8 +8,6 @@ import type { MemberChange } from "../../secrets/membership.ts";
 import type { Cli } from "../cli.ts";
 import { countOf } from "../count.ts";
 import { spaced } from "../key-display.ts";
-import { resolveWord } from "../key-words.ts";
-import { publicKeysOf } from "../public-keys.ts";
 import { table } from "../terminal.ts";
 import type { SecretsFile } from "./documents.ts";
 
@@ -33,11 +31,10 @@ export async function membersCalled(cli: Cli, members: readonly PublicKeyset[], 
     );
   }
   if (matches.length === 1) return matches;
-  const named = await resolveWord(cli, word).catch((error) => {
+  return cli.keys.publicKeys([word]).catch((error) => {
     if (!(error instanceof KaonError && error.code === "NO_KEY")) throw error;
     throw new KaonError("USAGE", `no member matches ${quoted(word)}; see \`kaon secrets members list\``);
   });
-  return (await Promise.all(named.map((key) => publicKeysOf(cli, key)))).flat();
 }
 
 export async function memberTable(cli: Cli, document: SecretsDocument): Promise<string[]> {

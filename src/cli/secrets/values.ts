@@ -4,8 +4,6 @@ import type { SecretsDocument } from "../../secrets/document.ts";
 import { compareNames, listNames } from "../../secrets/names.ts";
 import type { PlainValues } from "../../secrets/plain/entries.ts";
 import type { Cli } from "../cli.ts";
-import { resolveWords } from "../key-words.ts";
-import { signerOptions } from "../public-keys.ts";
 import { type DocumentFlags, SecretsFile } from "./documents.ts";
 
 export interface ReadingFlags extends DocumentFlags {
@@ -16,7 +14,7 @@ export interface ReadingFlags extends DocumentFlags {
 
 /** The signers that --from demands, if it is given. */
 export async function demandedSigners(cli: Cli, words: string[] | undefined): Promise<KeysetLookup | undefined> {
-  return words && (await signerOptions(cli, await resolveWords(cli, words))).from;
+  return cli.keys.demanded(words);
 }
 
 /** Decrypts all of the values or none, and says which were signed. */

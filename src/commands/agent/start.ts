@@ -6,7 +6,6 @@ import type { Cli } from "../../cli/cli.ts";
 import { defineCommand, Flags } from "../../cli/command.ts";
 import { describeFailure, divertSignals } from "../../cli/failure.ts";
 import * as shared from "../../cli/flags.ts";
-import { defaultKeyset } from "../../cli/private-keys.ts";
 import { KaonError } from "../../errors.ts";
 import { startAgent } from "../../node/agent/server.ts";
 
@@ -46,7 +45,7 @@ export default defineCommand({
     const idle = formatIdleTime((await client.status()).idleSeconds);
     cli.terminal.note(`The agent ${started ? "has started" : "is running"}. It forgets a key after ${idle} unused.`);
     try {
-      if (cli.keyPassphrase.isGiven) await holdKey(cli, client, await defaultKeyset(cli));
+      if (cli.keyPassphrase.isGiven) await holdKey(cli, client, await cli.keys.defaultKey());
     } catch (error) {
       cli.terminal.warn(`no key was unlocked: ${describeFailure(error).message}`);
     }

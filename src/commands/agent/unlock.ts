@@ -4,15 +4,16 @@ import { agentStatus } from "../../cli/agent/status.ts";
 import type { Cli } from "../../cli/cli.ts";
 import { Args, defineCommand } from "../../cli/command.ts";
 import * as shared from "../../cli/flags.ts";
-import { type NamedKey, resolveWords } from "../../cli/key-words.ts";
-import { defaultKeyset, signingKeyOf } from "../../cli/private-keys.ts";
 import { printable } from "../../encoding/text.ts";
 import { KaonError } from "../../errors.ts";
 import type { PublicKeyset } from "../../keyset/public-keyset.ts";
+import type { NamedKey } from "../../node/keys/key-source.ts";
+import { signingKeyOf } from "../../node/keys/private-keys.ts";
 
 async function ownKeyset(cli: Cli, named: NamedKey): Promise<PublicKeyset> {
-  if (!("file" in named)) return (await signingKeyOf(cli, [named])).public;
-  throw new KaonError("USAGE", `the agent holds only keys of the keyring; import ${printable(named.file.name)} first`);
+  if ("keyset" in named) return (await signingKeyOf(cli.keys.context, [named])).public;
+  const { name } = "file" in named ? named.file : named;
+  throw new KaonError("USAGE", `the agent holds only keys of the keyring; import ${printable(name)} first`);
 }
 
 export default defineCommand({
@@ -27,9 +28,9 @@ export default defineCommand({
   flags: { json: shared.json },
 
   async run({ argv, flags }, cli) {
-    const names = await resolveWords(cli, argv);
+    const names = await cli.keys.resolve(argv);
     const keysets = await Promise.all(
-      argv.length > 0 ? names.map((named) => ownKeyset(cli, named)) : [defaultKeyset(cli)],
+      argv.length > 0 ? names.map((named) => ownKeyset(cli, named)) : [cli.keys.defaultKey()],
     );
     const { client, started } = await ensureAgent(cli);
     if (started) cli.terminal.note("The agent has started.");

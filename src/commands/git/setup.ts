@@ -4,8 +4,6 @@ import type { Cli } from "../../cli/cli.ts";
 import { defineCommand, Flags } from "../../cli/command.ts";
 import * as shared from "../../cli/flags.ts";
 import { checkInRepository, readSetting, writeSettings } from "../../cli/git/config.ts";
-import { resolveWords } from "../../cli/key-words.ts";
-import { signingKeyOf } from "../../cli/private-keys.ts";
 import { KaonError } from "../../errors.ts";
 import { checkCanSign, describeKey } from "../../keyset/rules.ts";
 import { defaultHome } from "../../node/config/folders.ts";
@@ -13,12 +11,12 @@ import { DEFAULT_LEAF_HASH } from "../../schemes/symmetric.ts";
 
 /** The key, and how git is to name it: by its fingerprint, which no imported key can claim, or by its file. */
 async function chooseKey(cli: Cli, word: string | undefined): Promise<{ setting: string; label: string }> {
-  const names = await resolveWords(cli, word === undefined ? [] : [word]);
+  const names = await cli.keys.resolve(word === undefined ? [] : [word]);
   const file = names.find((named) => "file" in named)?.file.name;
   if (file !== undefined && !statSync(file, { throwIfNoEntry: false })?.isFile()) {
     throw new KaonError("USAGE", "git needs a key that it can find again; name a regular file, or import the key");
   }
-  const keyset = (await signingKeyOf(cli, names)).public;
+  const keyset = (await cli.keys.signer(names)).public;
   checkCanSign(keyset, DEFAULT_LEAF_HASH, cli.common);
   return { setting: file === undefined ? keyset.fingerprint : realpathSync(file), label: describeKey(keyset) };
 }

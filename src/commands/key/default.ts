@@ -1,7 +1,6 @@
 import { Args, defineCommand } from "../../cli/command.ts";
 import * as shared from "../../cli/flags.ts";
 import { onePublicKey } from "../../cli/keys/own-key.ts";
-import { defaultKeyset } from "../../cli/private-keys.ts";
 import { describeKey } from "../../keyset/rules.ts";
 
 export default defineCommand({
@@ -15,7 +14,7 @@ export default defineCommand({
 
   async run({ args, flags }, cli) {
     const { keyring, terminal, config } = cli;
-    const keyset = args.key === undefined ? await defaultKeyset(cli) : await onePublicKey(cli, args.key);
+    const keyset = args.key === undefined ? await cli.keys.defaultKey() : await onePublicKey(cli, args.key);
     if (args.key !== undefined) {
       await keyring.setDefaultKey(keyset.fingerprint);
       terminal.success(`The default key is now ${describeKey(keyset)}`);

@@ -1,13 +1,11 @@
 import type { Cli } from "../../cli/cli.ts";
 import { Args, defineCommand, Flags } from "../../cli/command.ts";
 import * as shared from "../../cli/flags.ts";
-import { resolveWords } from "../../cli/key-words.ts";
 import { unlockOwnKey, wordOrDefault } from "../../cli/keys/own-key.ts";
-import { publicKeysOf } from "../../cli/public-keys.ts";
 import { KaonError } from "../../errors.ts";
 import { distinctKeysets } from "../../keyset/lookup.ts";
-import type { PublicKeyset } from "../../keyset/public-keyset.ts";
 import { writeOutput } from "../../node/io/output-file.ts";
+import { predecessorsOf } from "../../trust/trust.ts";
 
 interface Exported {
   text: string;
@@ -15,9 +13,12 @@ interface Exported {
 }
 
 async function exportPublic(cli: Cli, words: readonly string[]): Promise<Exported> {
-  const keysets: PublicKeyset[] = [];
-  for (const named of await resolveWords(cli, words)) keysets.push(...(await publicKeysOf(cli, named)));
-  const distinct = distinctKeysets(keysets);
+  const names = await cli.keys.resolve(words);
+  const keysets = await cli.keys.publicKeys(names);
+  // Whoever has only an old key needs it beside the new one, to see the rotation.
+  const byName = await cli.keys.publicKeys(names.filter((named) => "earlier" in named && named.byName));
+  const replaced = await Promise.all(byName.map((keyset) => predecessorsOf(cli.keyring, keyset)));
+  const distinct = distinctKeysets([...keysets, ...replaced.flat()]);
   return {
     text: distinct.map((keyset) => keyset.export()).join(""),
     fingerprints: distinct.map(({ fingerprint }) => fingerprint),

@@ -1,7 +1,6 @@
 import type { Cli } from "../../cli/cli.ts";
 import { Args, defineCommand, Flags } from "../../cli/command.ts";
 import * as shared from "../../cli/flags.ts";
-import { fetchKeys, isAddress, readKeyFile } from "../../cli/key-files.ts";
 import { tellOfImport } from "../../cli/keys/news.ts";
 import { unlockKeyFile } from "../../cli/keys/own-key.ts";
 import { canPrompt } from "../../cli/prompt.ts";
@@ -10,6 +9,7 @@ import { hasCode, KaonError } from "../../errors.ts";
 import type { Keyset, PrivateKeyset } from "../../keyset/private-keyset.ts";
 import { describeKey } from "../../keyset/rules.ts";
 import { asHexName } from "../../node/keyring/match.ts";
+import { fetchKeys, isAddress, readKeyFile } from "../../node/keys/key-files.ts";
 
 interface Arrival {
   keyset: Keyset;
@@ -27,7 +27,7 @@ function wholeFingerprint(typed: string): string {
 }
 
 async function read(cli: Cli, source: string): Promise<Arrival[]> {
-  const file = await (isAddress(source) ? fetchKeys(source) : readKeyFile(cli, source));
+  const file = await (isAddress(source) ? fetchKeys(source) : readKeyFile(cli.keys.context, source));
   const { keysets, passphrase } = await unlockKeyFile(cli, file);
   return keysets.map((keyset) => ({ keyset, passphrase }));
 }

@@ -2,12 +2,10 @@ import type { Cli } from "../../cli/cli.ts";
 import { defineCommand, Flags } from "../../cli/command.ts";
 import * as shared from "../../cli/flags.ts";
 import { showResult } from "../../cli/key-display.ts";
-import { resolveWord } from "../../cli/key-words.ts";
 import { askForIdentity, identityChanges, identityFlags } from "../../cli/keys/identity.ts";
 import { writeKeyPair } from "../../cli/keys/key-pair-files.ts";
 import { firstPassphrase, noPassphrase } from "../../cli/keys/protection.ts";
 import { ask, canPrompt } from "../../cli/prompt.ts";
-import { publicKeysOf } from "../../cli/public-keys.ts";
 import { isTerminal } from "../../cli/terminal.ts";
 import { quoted } from "../../encoding/text.ts";
 import { KaonError } from "../../errors.ts";
@@ -39,10 +37,8 @@ async function withPublicCopies(cli: Cli, bare: PrivateKeyset, word: string | un
   const known = await cli.keyring.get(bare.fingerprint).catch(() => undefined);
   const keyset = known ? bare.merge(known) : bare;
   if (word === undefined) return keyset;
-  for (const named of await resolveWord(cli, word)) {
-    const copy = (await publicKeysOf(cli, named)).find(({ fingerprint }) => fingerprint === bare.fingerprint);
-    if (copy) return keyset.merge(copy);
-  }
+  const copy = (await cli.keys.publicKeys([word])).find(({ fingerprint }) => fingerprint === bare.fingerprint);
+  if (copy) return keyset.merge(copy);
   throw new KaonError("USAGE", `${quoted(word)} is not a public copy of key ${bare.id}; name another, or use --name`);
 }
 

@@ -2,18 +2,15 @@ import type { Cli } from "../../cli/cli.ts";
 import { defineCommand } from "../../cli/command.ts";
 import * as shared from "../../cli/flags.ts";
 import { entryFor, keyDetails } from "../../cli/key-display.ts";
-import { parseKeyFile } from "../../cli/key-files.ts";
-import { type NamedKey, resolveWord } from "../../cli/key-words.ts";
 import { wordOrDefault } from "../../cli/keys/own-key.ts";
-import { withKeyringCopy } from "../../cli/public-keys.ts";
 import { formatTime } from "../../encoding/time.ts";
 import type { Keyset } from "../../keyset/private-keyset.ts";
 import type { PublicKeyset } from "../../keyset/public-keyset.ts";
+import { keysetsIn } from "../../node/keys/key-files.ts";
+import type { NamedKey } from "../../node/keys/key-source.ts";
 
 async function keysetsOf(cli: Cli, named: NamedKey): Promise<Keyset[]> {
-  if ("keyset" in named) return [named.keyset];
-  const keysets = await parseKeyFile(cli, named.file);
-  return Promise.all(keysets.map(async (keyset) => keyset.merge(await withKeyringCopy(cli, keyset.public))));
+  return "file" in named ? keysetsIn(cli.keys.context, named.file) : cli.keys.publicKeys([named]);
 }
 
 async function historyOf({ keyring }: Cli, keyset: PublicKeyset): Promise<[string, string][]> {
@@ -42,7 +39,7 @@ export default defineCommand({
 
   async run({ args, flags }, cli) {
     const keysets: Keyset[] = [];
-    for (const named of await resolveWord(cli, await wordOrDefault(cli, args.key)))
+    for (const named of await cli.keys.resolve([await wordOrDefault(cli, args.key)]))
       keysets.push(...(await keysetsOf(cli, named)));
     if (flags.json) {
       const entries = keysets.map((keyset) => entryFor(cli, keyset));

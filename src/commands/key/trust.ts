@@ -4,7 +4,7 @@ import { spaced } from "../../cli/key-display.ts";
 import { onePublicKey } from "../../cli/keys/own-key.ts";
 import { keyIdOf } from "../../keyset/public-keyset.ts";
 import { describeKey } from "../../keyset/rules.ts";
-import { TRUST_LEVELS, type Trust } from "../../node/keyring/trust.ts";
+import { TRUST_LEVELS, type Trust } from "../../trust/trust.ts";
 
 export default defineCommand({
   summary: "Record whether you have checked a key",

@@ -1,7 +1,6 @@
 import { defineCommand } from "../../cli/command.ts";
 import { countOf } from "../../cli/count.ts";
 import * as shared from "../../cli/flags.ts";
-import { signingKeyOf } from "../../cli/private-keys.ts";
 import { SecretsFile } from "../../cli/secrets/documents.ts";
 import { editValues } from "../../cli/secrets/editor.ts";
 import * as secrets from "../../cli/secrets/flags.ts";
@@ -30,7 +29,7 @@ export default defineCommand({
     const file = await SecretsFile.named(cli, args.file, flags);
     const original = await file.read();
     const { values, signed } = await decryptAll(cli, original, original.names, await demandedSigners(cli, flags.from));
-    const signWith = flags.sign ? await signingKeyOf(cli, file.keys) : undefined;
+    const signWith = flags.sign ? await cli.keys.signer(file.keys) : undefined;
 
     await editValues(cli, values, await original.opener(), async (edited) => {
       const changed = changedNames(values, edited);

@@ -1,7 +1,6 @@
 import type { Cli } from "../../cli/cli.ts";
 import { Args, defineCommand, Flags } from "../../cli/command.ts";
 import { countOf } from "../../cli/count.ts";
-import { signingKeyOf } from "../../cli/private-keys.ts";
 import { inFile, SecretsFile } from "../../cli/secrets/documents.ts";
 import * as secrets from "../../cli/secrets/flags.ts";
 import { storeValues } from "../../cli/secrets/values.ts";
@@ -60,7 +59,7 @@ export default defineCommand({
     });
 
     const file = await SecretsFile.named(cli, args.file, { key, pin: flags.pin });
-    const signWith = flags.sign || key !== undefined ? await signingKeyOf(cli, file.keys) : undefined;
+    const signWith = flags.sign || key !== undefined ? await cli.keys.signer(file.keys) : undefined;
     const { result: replaced } = await file.update(async (document) => {
       const existing = document.names.filter((name) => values.has(name));
       await storeValues(cli, file, document, values, signWith);

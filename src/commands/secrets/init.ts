@@ -1,9 +1,6 @@
 import { defineCommand, Flags } from "../../cli/command.ts";
 import { isStandardStream } from "../../cli/files.ts";
 import * as shared from "../../cli/flags.ts";
-import { resolveWords } from "../../cli/key-words.ts";
-import { defaultKeyset } from "../../cli/private-keys.ts";
-import { recipientsOf } from "../../cli/public-keys.ts";
 import { SecretsFile } from "../../cli/secrets/documents.ts";
 import * as secrets from "../../cli/secrets/flags.ts";
 import { KaonError } from "../../errors.ts";
@@ -36,9 +33,9 @@ export default defineCommand({
 
   async run({ args, flags }, cli) {
     if (isStandardStream(args.file)) throw new KaonError("USAGE", "a secrets document needs a file; give it a name");
-    const named = await resolveWords(cli, flags.recipient);
-    if (named.length === 0) named.push({ keyset: await defaultKeyset(cli), earlier: [] });
-    const members = await recipientsOf(cli, named);
+    const named = await cli.keys.resolve(flags.recipient);
+    if (named.length === 0) named.push({ keyset: await cli.keys.defaultKey() });
+    const members = await cli.keys.trustedKeys(named);
     const { scheme = cli.config.scheme, "allow-classical": allowClassical } = flags;
     const document = await SecretsDocument.create({
       ...cli.common,

@@ -1,20 +1,9 @@
-import type { Cli } from "../../cli/cli.ts";
 import { defineCommand } from "../../cli/command.ts";
 import * as shared from "../../cli/flags.ts";
 import { SecretsFile } from "../../cli/secrets/documents.ts";
 import * as secrets from "../../cli/secrets/flags.ts";
 import { changeMembers, isAmong } from "../../cli/secrets/members.ts";
-import type { PublicKeyset } from "../../keyset/public-keyset.ts";
-
-/** The end of the chain of rotations that the user has confirmed. */
-async function latestOf(cli: Cli, keyset: PublicKeyset): Promise<PublicKeyset> {
-  const chain = [keyset];
-  for (const { fingerprint } of chain) {
-    const next = await cli.keyring.confirmedSuccessor(fingerprint);
-    if (next && !isAmong(chain, next)) chain.push(next);
-  }
-  return chain.at(-1) ?? keyset;
-}
+import { latestOf } from "../../trust/trust.ts";
 
 export default defineCommand({
   summary: "Move a document to a new key, and its members to theirs",
@@ -39,7 +28,7 @@ export default defineCommand({
   async run({ args, flags }, cli) {
     const { scheme, cipher = cli.config.cipher, "allow-classical": allowClassical } = flags;
     await changeMembers(cli, await SecretsFile.named(cli, args.file, flags), async (members) => {
-      const add = await Promise.all(members.map((member) => latestOf(cli, member)));
+      const add = await Promise.all(members.map((member) => latestOf(cli.keys.trust, member)));
       const remove = members.filter((member) => !isAmong(add, member));
       return { add, remove, newKey: true, scheme, cipher, allowClassical };
     });

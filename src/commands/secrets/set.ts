@@ -1,7 +1,6 @@
 import type { Cli } from "../../cli/cli.ts";
 import { defineCommand } from "../../cli/command.ts";
 import * as shared from "../../cli/flags.ts";
-import { signingKeyOf } from "../../cli/private-keys.ts";
 import { ask, canPrompt } from "../../cli/prompt.ts";
 import { SecretsFile } from "../../cli/secrets/documents.ts";
 import * as secrets from "../../cli/secrets/flags.ts";
@@ -42,7 +41,7 @@ export default defineCommand({
     }
     checkName(args.name);
     const file = await SecretsFile.named(cli, args.file, flags);
-    const signWith = flags.sign || flags.key !== undefined ? await signingKeyOf(cli, file.keys) : undefined;
+    const signWith = flags.sign || flags.key !== undefined ? await cli.keys.signer(file.keys) : undefined;
     let value: Uint8Array | undefined;
     await file.update(async (document) => {
       value ??= await obtainValue(cli, args.name);

@@ -22,6 +22,9 @@ interface InputOptions {
   onWaitForTyping?: (() => void) | undefined;
 }
 
+/** Room for a thousand keysets in one file. */
+export const MAX_SMALL_FILE_SIZE = 2 ** 26;
+
 export interface InputFile {
   /** For messages. */
   name: string;

@@ -1,7 +1,8 @@
 import { currentTime } from "../../encoding/time.ts";
 import { type KeyStatus, keyIdOf } from "../../keyset/public-keyset.ts";
+import type { Trust } from "../../trust/trust.ts";
 import type { Summary } from "./summary.ts";
-import { effectiveTrust, type Trust, type TrustRecord } from "./trust.ts";
+import { effectiveTrust, type TrustRecord } from "./trust.ts";
 
 /** A keyset as the keyring lists it. Times are Unix seconds. */
 export interface KeyEntry {

@@ -5,13 +5,14 @@ import type { ExportOptions, PrivateKeyset } from "../../keyset/private-keyset.t
 import type { PublicKeyset } from "../../keyset/public-keyset.ts";
 import { rotateKeyset } from "../../keyset/update.ts";
 import type { Registry } from "../../schemes/registry.ts";
+import { type Standing, TRUST_LEVELS, type Trust, type TrustStore } from "../../trust/trust.ts";
 import { defaultHome } from "../config/folders.ts";
 import { entryOf, type KeyEntry } from "./entry.ts";
 import { KeysetFiles, type Merged } from "./keyset-files.ts";
 import { asHexName, matcherFor } from "./match.ts";
 import { type DamageListener, Store } from "./store.ts";
 import { type Summary, summarize, summarizeAll } from "./summary.ts";
-import { claimOf, readTrust, TRUST_LEVELS, type Trust, writeSuccessor, writeTrust } from "./trust.ts";
+import { claimOf, readTrust, writeSuccessor, writeTrust } from "./trust.ts";
 
 export type { KeyEntry };
 
@@ -28,7 +29,7 @@ export interface KeyringOptions extends DamageListener {
  * const keyring = new Keyring();
  * const [bob] = await keyring.find("bob@example.org");
  */
-export class Keyring {
+export class Keyring implements TrustStore {
   readonly home: string;
   readonly #store: Store;
   readonly #keysets: KeysetFiles;
@@ -67,6 +68,17 @@ export class Keyring {
   /** Throws if its file is damaged, because that file may have held a revocation. */
   get(fingerprint: string): Promise<PublicKeyset | undefined> {
     return this.#keysets.get(fingerprint);
+  }
+
+  /** `get`, by a fingerprint or an id. */
+  async keyset(hex: string): Promise<PublicKeyset | undefined> {
+    if (hex.length === 64) return this.get(hex);
+    const [entry, rival] = await this.find(hex);
+    return entry && !rival ? this.get(entry.fingerprint) : undefined;
+  }
+
+  standing(keyset: PublicKeyset): Standing {
+    return { trust: this.describe(keyset).trust };
   }
 
   /** The fingerprints of the private keysets. */

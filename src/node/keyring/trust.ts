@@ -1,9 +1,6 @@
 import type { KeyIdentity } from "../../keyset/statements.ts";
+import { TRUST_LEVELS, type Trust } from "../../trust/trust.ts";
 import type { Store } from "./store.ts";
-
-export type Trust = "verified" | "unverified" | "never";
-
-export const TRUST_LEVELS: readonly Trust[] = ["verified", "unverified", "never"];
 
 /** The user's own judgement of one keyset. Nothing that arrives from outside can change it. */
 export interface TrustRecord {

@@ -1,7 +1,5 @@
 import { defineCommand } from "../../../cli/command.ts";
 import * as shared from "../../../cli/flags.ts";
-import { resolveWords } from "../../../cli/key-words.ts";
-import { recipientsOf } from "../../../cli/public-keys.ts";
 import { SecretsFile } from "../../../cli/secrets/documents.ts";
 import * as secrets from "../../../cli/secrets/flags.ts";
 import { changeMembers } from "../../../cli/secrets/members.ts";
@@ -15,7 +13,7 @@ export default defineCommand({
   flags: { key: secrets.keys, "allow-classical": shared.allowClassical, pin: secrets.pin },
 
   async run({ args, flags, argv }, cli) {
-    const add = await recipientsOf(cli, await resolveWords(cli, argv.slice(1)));
+    const add = await cli.keys.trustedKeys(argv.slice(1));
     const change = { add, cipher: cli.config.cipher, allowClassical: flags["allow-classical"] };
     await changeMembers(cli, await SecretsFile.named(cli, args.file, flags), async () => change);
   },

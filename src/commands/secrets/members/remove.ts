@@ -1,7 +1,5 @@
 import { defineCommand } from "../../../cli/command.ts";
 import * as shared from "../../../cli/flags.ts";
-import { resolveWords } from "../../../cli/key-words.ts";
-import { recipientsOf } from "../../../cli/public-keys.ts";
 import { SecretsFile } from "../../../cli/secrets/documents.ts";
 import * as secrets from "../../../cli/secrets/flags.ts";
 import { changeMembers, membersCalled } from "../../../cli/secrets/members.ts";
@@ -21,7 +19,7 @@ export default defineCommand({
   },
 
   async run({ args, flags, argv }, cli) {
-    const add = await recipientsOf(cli, await resolveWords(cli, flags.add));
+    const add = await cli.keys.trustedKeys(flags.add);
     const options = { add, cipher: cli.config.cipher, allowClassical: flags["allow-classical"] };
     let remove: Promise<PublicKeyset[][]> | undefined;
     await changeMembers(cli, await SecretsFile.named(cli, args.file, flags), async (members) => {

@@ -1,18 +1,19 @@
 import { hasCode, KaonError } from "../../errors.ts";
 import type { PrivateKeyset } from "../../keyset/private-keyset.ts";
 import type { PublicKeyset } from "../../keyset/public-keyset.ts";
-import { AgentClient } from "../../node/agent/client.ts";
-import type { Cli } from "../cli.ts";
-import { describeFailure } from "../failure.ts";
+import { explain } from "../io/system-errors.ts";
+import { AgentClient } from "./client.ts";
 
-/** The agent as ordinary commands see it: undefined means "do it yourself", and a faulty agent costs one warning. */
+/** The agent as ordinary work sees it: undefined means "do it yourself", and a faulty agent costs one warning. */
 export class OptionalAgent {
-  readonly #cli: Cli;
+  readonly #home: string;
+  readonly #onFailure: (error: KaonError) => void;
   #client: Promise<AgentClient | undefined> | undefined;
   #failed = false;
 
-  constructor(cli: Cli) {
-    this.#cli = cli;
+  constructor(home: string, onFailure: (error: KaonError) => void) {
+    this.#home = home;
+    this.#onFailure = onFailure;
   }
 
   sign({ fingerprint }: PublicKeyset, message: Uint8Array): Promise<Uint8Array | undefined> {
@@ -32,7 +33,7 @@ export class OptionalAgent {
   async #attempt<T>(use: (client: AgentClient) => Promise<T>): Promise<T | undefined> {
     if (this.#failed) return undefined;
     try {
-      this.#client ??= AgentClient.find(this.#cli.keyring.home);
+      this.#client ??= AgentClient.find(this.#home);
       const client = await this.#client;
       return client && (await use(client));
     } catch (error) {
@@ -41,7 +42,8 @@ export class OptionalAgent {
       // A key that it does not hold, or a thing that it never signs, is no fault of the agent's.
       if (hasCode(error, "PASSPHRASE_REQUIRED", "POLICY") || this.#failed) return undefined;
       this.#failed = true;
-      this.#cli.terminal.warn(`going on without the agent: ${describeFailure(error).message}`);
+      const failure = explain(error, "reach the agent");
+      this.#onFailure(failure instanceof KaonError ? failure : new KaonError("IO", String(failure)));
       return undefined;
     }
   }

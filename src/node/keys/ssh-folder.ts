@@ -1,14 +1,13 @@
 import { readdirSync, readFileSync, statSync } from "node:fs";
 import { homedir } from "node:os";
 import { join } from "node:path";
-import { printable } from "../encoding/text.ts";
-import { KaonError } from "../errors.ts";
-import { parseSshKeys } from "../formats/ssh.ts";
-import type { PrivateKeyset } from "../keyset/private-keyset.ts";
-import type { PublicKeyset } from "../keyset/public-keyset.ts";
-import type { Cli } from "./cli.ts";
-import { type KeyFile, parseKeyFile, readKeyFile } from "./key-files.ts";
-import { withKeyringCopy } from "./public-keys.ts";
+import { printable } from "../../encoding/text.ts";
+import { KaonError } from "../../errors.ts";
+import { parseSshKeys } from "../../formats/ssh.ts";
+import type { PrivateKeyset } from "../../keyset/private-keyset.ts";
+import type { PublicKeyset } from "../../keyset/public-keyset.ts";
+import { keysetsIn, readKeyFile } from "./key-files.ts";
+import type { KeyContext, KeyFile } from "./key-source.ts";
 
 /** Several times the largest key. */
 const MAX_KEY_FILE_SIZE = 2 ** 16;
@@ -50,11 +49,11 @@ export async function peekSshKeys({ bytes }: KeyFile): Promise<PublicKeyset[] | 
   }
 }
 
-async function unlock(cli: Cli, path: string, { fingerprint }: PublicKeyset): Promise<PrivateKeyset> {
+async function unlock(context: KeyContext, path: string, { fingerprint }: PublicKeyset): Promise<PrivateKeyset> {
   // Read again, this time as a key file in use, which no output may replace.
-  const file = await readKeyFile(cli, path);
-  const keyset = (await parseKeyFile(cli, file)).find((found) => found.fingerprint === fingerprint);
-  if (keyset?.isPrivate) return keyset.merge(await withKeyringCopy(cli, keyset.public));
+  const file = await readKeyFile(context, path);
+  const keyset = (await keysetsIn(context, file)).find((found) => found.fingerprint === fingerprint);
+  if (keyset?.isPrivate) return keyset;
   throw new KaonError(
     "NO_KEY",
     `${printable(file.name)} does not match its .pub file; remake that with \`ssh-keygen -y\``,
@@ -62,7 +61,7 @@ async function unlock(cli: Cli, path: string, { fingerprint }: PublicKeyset): Pr
 }
 
 /** The private keys in ~/.ssh that kaon can use, whatever their names. None is unlocked. */
-export async function sshFolderKeys(cli: Cli): Promise<SshFolderKey[]> {
+export async function sshFolderKeys(context: KeyContext): Promise<SshFolderKey[]> {
   const keys: SshFolderKey[] = [];
   for (const path of pathsInFolder()) {
     const file = readIfSmall(path);
@@ -71,7 +70,7 @@ export async function sshFolderKeys(cli: Cli): Promise<SshFolderKey[]> {
     const companion = readIfSmall(`${path}.pub`);
     for (const keyset of (await peekSshKeys(file)) ?? (companion && (await peekSshKeys(companion))) ?? []) {
       let unlocked: Promise<PrivateKeyset> | undefined;
-      keys.push({ public: keyset, unlock: () => (unlocked ??= unlock(cli, path, keyset)) });
+      keys.push({ public: keyset, unlock: () => (unlocked ??= unlock(context, path, keyset)) });
     }
   }
   return keys;

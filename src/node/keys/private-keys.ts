@@ -1,23 +1,23 @@
-import { printable, quoted } from "../encoding/text.ts";
-import { hasCode, KaonError } from "../errors.ts";
-import type { PrivateKey } from "../keyset/private-keyset.ts";
-import { keyIdOf, type PublicKeyset } from "../keyset/public-keyset.ts";
-import { describeKey } from "../keyset/rules.ts";
-import type { KeyResolver, RecipientInfo } from "../message/open-envelope.ts";
-import type { Cli } from "./cli.ts";
-import { parseKeyFile } from "./key-files.ts";
-import { chooseAmong, labelOf, type NamedKey } from "./key-words.ts";
-import { withKeyringCopy } from "./public-keys.ts";
+import { printable, quoted } from "../../encoding/text.ts";
+import { hasCode, KaonError } from "../../errors.ts";
+import type { PrivateKey } from "../../keyset/private-keyset.ts";
+import { keyIdOf, type PublicKeyset } from "../../keyset/public-keyset.ts";
+import { describeKey } from "../../keyset/rules.ts";
+import type { KeyResolver, RecipientInfo } from "../../message/open-envelope.ts";
+import { withKnownCopy } from "../../trust/trust.ts";
+import { keysetsIn, unfitSource } from "./key-files.ts";
+import type { KeyContext, NamedKey } from "./key-source.ts";
+import { chooseAmong, labelOf } from "./resolve.ts";
 import type { SshFolderKey } from "./ssh-folder.ts";
 import { keyringKey } from "./unlock.ts";
 
 /** The user's own key, where none is named. A setting can choose only among the keyring's private keysets. */
-export async function defaultKeyset(cli: Cli): Promise<PublicKeyset> {
-  const { keyring, config } = cli;
+export async function defaultKeyset(context: KeyContext): Promise<PublicKeyset> {
+  const { keyring, config } = context;
   const word = config.defaultKey ?? keyring.defaultKey();
   if (word !== undefined) {
     const matches = (await keyring.find(word)).filter((entry) => entry.private);
-    if (matches.length > 0) return (await chooseAmong(cli, word, matches)).keyset;
+    if (matches.length > 0) return (await chooseAmong(context, word, matches)).keyset;
     const source = printable(config.sources.get("defaultKey") ?? "the keyring");
     throw new KaonError(
       "NO_KEY",
@@ -27,35 +27,40 @@ export async function defaultKeyset(cli: Cli): Promise<PublicKeyset> {
   const own = (await Promise.all(keyring.own().map((fingerprint) => keyring.find(fingerprint)))).flat();
   const [unlisted] = keyring.own().filter((fingerprint) => !own.some((entry) => entry.fingerprint === fingerprint));
   if (unlisted && own.length === 0) {
-    const next = `repair it with \`kaon key import ${printable(keyring.store.path("private", unlisted))}\``;
-    throw new KaonError("NO_KEY", `the public part of your key ${keyIdOf(unlisted)} is damaged or missing; ${next}`);
+    throw new KaonError("NO_KEY", `the public part of your key ${keyIdOf(unlisted)} is damaged or missing`, {
+      reason: "public_part_lost",
+      details: { path: keyring.store.path("private", unlisted) },
+    });
   }
   const active = own.filter(({ status }) => status === "active");
   const candidates = active.length > 0 ? active : own;
-  if (candidates.length === 0)
-    throw new KaonError("NO_KEY", "you have no key yet; run `kaon key generate`, or name a key file");
-  if (candidates.length === 1) return (await chooseAmong(cli, "your key", candidates)).keyset;
-  if (active.length === 0) {
-    throw new KaonError(
-      "USAGE",
-      `none of your keys is active: ${own.map(labelOf).join(", ")}; name one, or run \`kaon key generate\``,
-    );
-  }
-  throw new KaonError(
-    "USAGE",
-    `you have several keys: ${candidates.map(labelOf).join(", ")}; name one, or run \`kaon key default\``,
-  );
+  if (candidates.length === 0) throw new KaonError("NO_KEY", "you have no key yet", { reason: "no_own_key" });
+  if (candidates.length === 1) return (await chooseAmong(context, "your key", candidates)).keyset;
+  const fault = active.length === 0 ? "none of your keys is active" : "you have several keys";
+  throw new KaonError("USAGE", `${fault}: ${candidates.map(labelOf).join(", ")}`, {
+    reason: "no_default_key",
+    details: { active: active.map(({ fingerprint }) => fingerprint) },
+  });
 }
 
 /** The private keys that a word names, the current one first. A key file is unlocked here. */
-export async function privateKeysOf(cli: Cli, named: NamedKey): Promise<PrivateKey[]> {
+export async function privateKeysOf(context: KeyContext, named: NamedKey): Promise<PrivateKey[]> {
   if ("keyset" in named) {
-    const own = [named.keyset, ...named.earlier].filter(({ fingerprint }) => cli.keyring.own().includes(fingerprint));
-    if (own.length > 0) return own.map((keyset) => keyringKey(cli, keyset));
+    const { keyset, earlier = [], setAside = [] } = named;
+    const own = [keyset, ...earlier, ...setAside].filter(({ fingerprint }) =>
+      context.keyring.own().includes(fingerprint),
+    );
+    if (own.length > 0) return own.map((keyset) => keyringKey(context, keyset));
     throw new KaonError(
       "NO_KEY",
       `you have only the public part of ${describeKey(named.keyset)}; this needs its private keyset`,
     );
+  }
+  if ("provided" in named) {
+    const { key } = named.provided;
+    if (!key) throw unfitSource(named.name, "keyset");
+    const known = await withKnownCopy(context.keyring, key.public);
+    return [{ public: known, sign: (data) => key.sign(data), decapsulate: (data) => key.decapsulate(data) }];
   }
   if (named.file.fetched) {
     throw new KaonError(
@@ -63,17 +68,18 @@ export async function privateKeysOf(cli: Cli, named: NamedKey): Promise<PrivateK
       `${printable(named.file.name)} is published, so it is no private key; name a file of your own`,
     );
   }
-  const keysets = (await parseKeyFile(cli, named.file)).filter((keyset) => keyset.isPrivate);
+  const keysets = (await keysetsIn(context, named.file)).filter((keyset) => keyset.isPrivate);
   if (keysets.length === 0) {
     throw new KaonError("NO_KEY", `${printable(named.file.name)} is a public key; this needs the private one`);
   }
-  return Promise.all(keysets.map(async (keyset) => keyset.merge(await withKeyringCopy(cli, keyset.public))));
+  return keysets;
 }
 
-/** The key of `-k`, or else the default one. */
-export async function signingKeyOf(cli: Cli, names: readonly NamedKey[]): Promise<PrivateKey> {
-  const [named = { keyset: await defaultKeyset(cli), earlier: [] }, ...others] = names;
-  const keys = others.length > 0 ? [] : await privateKeysOf(cli, named);
+/** The key named, or else the default one. */
+export async function signingKeyOf(context: KeyContext, names: readonly NamedKey[]): Promise<PrivateKey> {
+  const [named = { keyset: await defaultKeyset(context) }, ...others] = names;
+  // A key that was set aside still decrypts, but must not sign in the place of the one that holds the name.
+  const keys = others.length > 0 ? [] : await privateKeysOf(context, { ...named, setAside: [] });
   if (keys.length === 0 || ("file" in named && keys.length > 1)) {
     throw new KaonError("USAGE", "that names several keys, but only one can sign; name it by itself");
   }
@@ -97,35 +103,35 @@ async function isUnfitSshKey(named: NamedKey, recipients: readonly RecipientInfo
   return keysets?.some((keyset) => fits(keyset, recipients)) === false;
 }
 
-/** Offers the keys of `-k`, or else the keyring's and then those in ~/.ssh, and unlocks each only when its turn comes, and only once. */
-export function decryptionKeysOf(cli: Cli, names: readonly NamedKey[]): KeyResolver {
+/** Offers the keys named, or else the keyring's and then those in ~/.ssh, and unlocks each only when its turn comes, and only once. */
+export function decryptionKeysOf(context: KeyContext, names: readonly NamedKey[]): KeyResolver {
   type Source = NamedKey | string | SshFolderKey;
   const loaded = new Map<Source, Promise<PrivateKey[]>>();
   let sshKeys: Promise<SshFolderKey[]> | undefined;
   const loadOwn = async (fingerprint: string): Promise<PrivateKey[]> => {
-    const keyset = await cli.keyring.get(fingerprint).catch(() => undefined);
+    const keyset = await context.keyring.get(fingerprint).catch(() => undefined);
     // The private file holds the public keyset too, so a damaged public file locks nobody out.
-    if (keyset) return [keyringKey(cli, keyset)];
+    if (keyset) return [keyringKey(context, keyset)];
     return [
-      await cli.keyPassphrase.existing(`key ${keyIdOf(fingerprint)}`, (passphrase) =>
-        cli.keyring.unlock(fingerprint, passphrase),
+      await context.unlock(`key ${keyIdOf(fingerprint)}`, (passphrase) =>
+        context.keyring.unlock(fingerprint, passphrase),
       ),
     ];
   };
 
   const load = async (source: Source): Promise<PrivateKey[]> => {
     if (typeof source === "string") return loadOwn(source);
-    return "unlock" in source ? [await source.unlock()] : privateKeysOf(cli, source);
+    return "unlock" in source ? [await source.unlock()] : privateKeysOf(context, source);
   };
 
   async function* sourcesFor(recipients: readonly RecipientInfo[]): AsyncGenerator<Source> {
     for (const named of names) if (!(await isUnfitSshKey(named, recipients))) yield named;
     if (names.length > 0) return;
-    yield* cli.keyring.own().filter((fingerprint) => mayOpen(fingerprint, recipients));
+    yield* context.keyring.own().filter((fingerprint) => mayOpen(fingerprint, recipients));
     // No SSH key is post-quantum, so most messages give no reason to look.
-    const { kems } = cli.config.registry;
+    const { kems } = context.config.registry;
     if (!recipients.some(({ kem }) => kems.some(({ name, postQuantum }) => name === kem && !postQuantum))) return;
-    sshKeys ??= import("./ssh-folder.ts").then(({ sshFolderKeys }) => sshFolderKeys(cli));
+    sshKeys ??= import("./ssh-folder.ts").then(({ sshFolderKeys }) => sshFolderKeys(context));
     const fitting = (await sshKeys).filter((key) => fits(key.public, recipients));
     const isNamed = (key: SshFolderKey): number => Number(recipients.some(({ id }) => id === key.public.id));
     yield* fitting.sort((a, b) => isNamed(b) - isNamed(a));
@@ -134,7 +140,7 @@ export function decryptionKeysOf(cli: Cli, names: readonly NamedKey[]): KeyResol
   return async function* (recipients) {
     const hasPassphrase = recipients.some(({ kem }) => kem === "scrypt");
     // A script that gave the message's passphrase, and named no key, must not be asked for a key's.
-    if (names.length === 0 && hasPassphrase && cli.messagePassphrase.isGiven) return;
+    if (names.length === 0 && hasPassphrase && context.hasMessagePassphrase?.()) return;
     let lockedOut: unknown;
     const skipIfLocked = (error: unknown): [] => {
       if (!hasCode(error, "WRONG_PASSPHRASE", "PASSPHRASE_REQUIRED")) throw error;
@@ -153,6 +159,6 @@ export function decryptionKeysOf(cli: Cli, names: readonly NamedKey[]): KeyResol
       }
     }
     // One key that stays locked must not stop the others from being tried, but it is the reason if none fits.
-    if (lockedOut && !(hasPassphrase && cli.messagePassphrase.isGiven)) throw lockedOut;
+    if (lockedOut && !(hasPassphrase && context.hasMessagePassphrase?.())) throw lockedOut;
   };
 }

@@ -1,0 +1,109 @@
+import { looseText, printable, splitLines } from "../../encoding/text.ts";
+import { hasCode, KaonError, warning, within } from "../../errors.ts";
+import { mentionsKey } from "../../formats/ssh/text.ts";
+import { distinctKeysets } from "../../keyset/lookup.ts";
+import { type ParseOptions, parseKeysets } from "../../keyset/parse.ts";
+import type { Keyset } from "../../keyset/private-keyset.ts";
+import type { PublicKeyset } from "../../keyset/public-keyset.ts";
+import { withKnownCopy } from "../../trust/trust.ts";
+import type { KeyContext, KeyFile, NamedKey } from "./key-source.ts";
+
+/** Whether a word is `github:USER` or a URL. */
+export const isAddress = (word: string): boolean => /^(github:|[a-z][a-z\d+.-]+:\/\/)/i.test(word);
+
+/** Bech32, and long enough to hold a key, so that no ordinary name or file is taken for one. */
+export const isAgeRecipient = (word: string): boolean => /^age1[a-z\d-]{40,}$/i.test(word);
+
+export async function readKeyFile(context: KeyContext, path: string): Promise<KeyFile> {
+  return { name: path, bytes: await context.readFile(path, "the key file") };
+}
+
+export async function fetchKeys(address: string): Promise<KeyFile> {
+  const { fetchKeyFile } = await import("./fetch-keys.ts");
+  const account = /^github:[^#]+/.exec(address.toLowerCase())?.[0];
+  // A query may hold a token, which must stay out of logs.
+  const name = address.replace(/^([^#?]*)\?[^#]*/, "$1");
+  return { name, bytes: await fetchKeyFile(address), fetched: true, account };
+}
+
+/** A key file holds keys of one kind, and may have any text around them. A key in that text must not pass unnoticed. */
+function warnOfOtherKeys(context: KeyContext, { name, bytes }: KeyFile, isOther: (line: string) => boolean): void {
+  const lines = splitLines(looseText(bytes)).map((line) => line.trim());
+  const index = lines.findIndex((line) => !line.startsWith("#") && isOther(line));
+  if (index < 0) return;
+  const message = `${name}: ignoring another kind of key on line ${index + 1}`;
+  context.warn(warning(context, message, { reason: "mixed_key_file" }));
+}
+
+async function parseAnyKind(
+  context: KeyContext,
+  file: KeyFile,
+  passphrase: ParseOptions["passphrase"],
+  publicOnly: boolean,
+) {
+  if (file.bytes.length === 0) throw new KaonError("NOT_KAON", "the key file is empty; get a fresh copy");
+  try {
+    const keysets = await parseKeysets(file.bytes, { registry: context.config.registry, passphrase });
+    warnOfOtherKeys(context, file, (line) => mentionsKey(line) || isAgeRecipient(line));
+    return keysets;
+  } catch (error) {
+    if (!hasCode(error, "NOT_KAON")) throw error;
+  }
+  const { isSshKeyFile, parseSshKeys } = await import("../../formats/ssh.ts");
+  if (!isSshKeyFile(file.bytes)) {
+    await (await import("./misplaced.ts")).refuseForeignKey(file);
+    throw new KaonError(
+      "NOT_KAON",
+      "this is not a kaon keyset, an SSH key or a PEM key; check that it is the right file",
+    );
+  }
+  warnOfOtherKeys(context, file, isAgeRecipient);
+  const onSkip = ({ message }: KaonError): void => context.warn(`skipped a key in ${file.name}: ${message}`);
+  return parseSshKeys(file.bytes, { passphrase, publicOnly, onSkip });
+}
+
+export function refuseToUnlock(): never {
+  throw new KaonError("WRONG_TYPE", "this is a locked private key; ask its owner for the public one");
+}
+
+/**
+ * The keysets in a file of kaon, SSH or PEM keys, at least one. A locked one is unlocked, which may ask for its
+ * passphrase; with `publicOnly`, that happens only if its public part is locked too.
+ */
+export async function parseKeyFile(context: KeyContext, file: KeyFile, { publicOnly = false } = {}): Promise<Keyset[]> {
+  try {
+    if (file.fetched) return (await parseAnyKind(context, file, refuseToUnlock, true)).map((keyset) => keyset.public);
+    return await context.unlock(file.name, (passphrase) => parseAnyKind(context, file, passphrase, publicOnly));
+  } catch (error) {
+    throw hasCode(error, "PASSPHRASE_REQUIRED") ? error : within(printable(file.name), error);
+  }
+}
+
+/** The keysets in a file, with what the keyring knows of each. */
+export async function keysetsIn(context: KeyContext, file: KeyFile): Promise<Keyset[]> {
+  const keysets = await parseKeyFile(context, file);
+  return Promise.all(keysets.map(async (keyset) => keyset.merge(await withKnownCopy(context.keyring, keyset.public))));
+}
+
+const parsed = new WeakMap<KeyFile, PublicKeyset[]>();
+
+/** The public keysets behind a name, with what the keyring knows of each. None is judged. */
+export async function publicKeysOf(context: KeyContext, named: NamedKey): Promise<PublicKeyset[]> {
+  if ("keyset" in named) return [named.keyset];
+  if ("provided" in named) {
+    if (!named.provided.key) throw unfitSource(named.name, "keyset");
+    return [await withKnownCopy(context.keyring, named.provided.key.public)];
+  }
+  const keysets =
+    parsed.get(named.file) ?? distinctKeysets(await parseKeyFile(context, named.file, { publicOnly: true }));
+  parsed.set(named.file, keysets);
+  return Promise.all(keysets.map((keyset) => withKnownCopy(context.keyring, keyset)));
+}
+
+export function unfitSource(name: string, needed: "keyset" | "recipient" | "identity"): KaonError {
+  const fault = { keyset: "is no keyset", recipient: "cannot be encrypted to", identity: "cannot decrypt" }[needed];
+  return new KaonError("USAGE", `${printable(name)} ${fault}; name a kaon or an SSH key here`, {
+    reason: "unfit_key_source",
+    details: { needed },
+  });
+}

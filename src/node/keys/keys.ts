@@ -1,0 +1,210 @@
+import { printable } from "../../encoding/text.ts";
+import type { Recipient } from "../../envelope/stanza.ts";
+import { hasCode, KaonError } from "../../errors.ts";
+import { distinctKeysets } from "../../keyset/lookup.ts";
+import { checkPolicy, type Policy } from "../../keyset/policy.ts";
+import type { PrivateKey } from "../../keyset/private-keyset.ts";
+import type { PublicKeyset } from "../../keyset/public-keyset.ts";
+import type { KeyResolver } from "../../message/open-envelope.ts";
+import type { Awaitable } from "../../schemes/algorithm.ts";
+import type { Registry } from "../../schemes/registry.ts";
+import { registry as builtIn } from "../../schemes/registry.ts";
+import { inAccount } from "../../trust/signers.ts";
+import { successorsOf, type TrustStore, trusted } from "../../trust/trust.ts";
+import { loadConfig } from "../config/config.ts";
+import { MAX_SMALL_FILE_SIZE, readSmallFile } from "../io/input-file.ts";
+import { Keyring, type KeyringOptions } from "../keyring/keyring.ts";
+import { publicKeysOf, unfitSource } from "./key-files.ts";
+import type { KeyContext, KeySource, NamedKey, NamedRecipient } from "./key-source.ts";
+import { decryptionKeysOf, defaultKeyset, signingKeyOf } from "./private-keys.ts";
+import { checkSources, resolveWord } from "./resolve.ts";
+
+/** A word as the command takes it, or a key that `resolve` found. */
+export type KeyName = string | NamedKey;
+
+/** How `openKeys` finds the keyring, and how it reaches the user. */
+export interface OpenKeysOptions extends Pick<KeyringOptions, "home" | "wording"> {
+  /**
+   * For locked keys; KAON_PASSPHRASE by default. A function is asked when a key is first needed and the agent does
+   * not hold it, and up to twice more if its answer is wrong.
+   */
+  passphrase?: string | ((request: { key: string; attempt: number }) => Awaitable<string | undefined>) | undefined;
+  /** Hears what the command would print beside its work. The text is safe to show. */
+  onNotice?: ((message: string, level: "note" | "warning") => void) | undefined;
+  /** Key sources beside kaon's own and those of the config's plugins. */
+  sources?: readonly KeySource[] | undefined;
+  /** @internal The command reads files and asks questions in its own way. */
+  host?: Pick<KeyContext, "readFile" | "unlock" | "hasMessagePassphrase"> | undefined;
+}
+
+const TRIES = 3;
+
+/** The keys of a user, by the names and under the rules of the `kaon` command. `openKeys` makes one. */
+export class Keys {
+  /** The user's revocations, distrust and confirmed rotations, for the `trust` option of any call. */
+  readonly trust: TrustStore;
+  readonly policy: Policy;
+  /** The built-in algorithms and those of the plugins. */
+  readonly registry: Registry;
+  /** The three together. Spread this into the options of a call. */
+  readonly options: { trust: TrustStore; policy: Policy; registry: Registry };
+  /** For `keys`: the keyring's private keys and then those in ~/.ssh, each unlocked only when its turn comes. */
+  readonly identities: KeyResolver;
+  /** @internal */
+  readonly context: KeyContext;
+
+  /** @internal */
+  constructor(context: KeyContext) {
+    this.context = context;
+    this.trust = {
+      keyset: (hex) => context.keyring.keyset(hex),
+      standing: (keyset) => context.keyring.standing(keyset),
+      confirmedSuccessor: (fingerprint) => context.keyring.confirmedSuccessor(fingerprint),
+    };
+    this.policy = context.config.policy;
+    this.registry = context.config.registry;
+    this.options = { trust: this.trust, policy: this.policy, registry: this.registry };
+    this.identities = decryptionKeysOf(context, []);
+  }
+
+  get keyring(): Keyring {
+    return this.context.keyring;
+  }
+
+  /** Reads or fetches every file that the words name, and unlocks nothing. The other methods take the result. */
+  async resolve(names: readonly KeyName[] = []): Promise<NamedKey[]> {
+    return (await this.resolveWithAge(names)).map((named) => {
+      if (!("age" in named)) return named;
+      throw new KaonError("USAGE", "an age recipient is no keyset", { reason: "misplaced_age_recipient" });
+    });
+  }
+
+  /** @internal `lists` are the paths of files that name keys or hold them. */
+  async resolveWithAge(names: readonly KeyName[] = [], lists: readonly string[] = []): Promise<NamedRecipient[]> {
+    if (!Array.isArray(names)) throw new KaonError("USAGE", "the keys' names must be an array");
+    const found: NamedRecipient[] = [];
+    for (const name of names) found.push(...(isResolved(name) ? [name] : await resolveWord(this.context, name)));
+    for (const list of lists) found.push(...(await (await import("./recipient-list.ts")).readList(this.context, list)));
+    return found;
+  }
+
+  /** The public keysets behind the names, each once and with what the keyring knows of it. None is judged. */
+  async publicKeys(names: readonly KeyName[] = []): Promise<PublicKeyset[]> {
+    const keysets: PublicKeyset[] = [];
+    for (const named of await this.resolve(names)) keysets.push(...(await publicKeysOf(this.context, named)));
+    return distinctKeysets(keysets);
+  }
+
+  /** @internal `publicKeys`, unless the user's trust refuses one. */
+  async trustedKeys(names: readonly KeyName[] = []): Promise<PublicKeyset[]> {
+    return Promise.all((await this.publicKeys(names)).map((keyset) => trusted(keyset, this.options)));
+  }
+
+  /** For `to`. It throws for a key that the user's trust or policy refuses. */
+  async recipients(names: readonly KeyName[]): Promise<(PublicKeyset | Recipient)[]> {
+    const others = new Map<string, Recipient>();
+    const keysets = await this.trustedKeys(
+      (await this.resolve(names)).filter((named) => {
+        if (!("provided" in named) || (named.provided.key && !named.provided.recipient)) return true;
+        if (!named.provided.recipient) throw unfitSource(named.name, "recipient");
+        others.set(named.name, named.provided.recipient);
+        return false;
+      }),
+    );
+    for (const { scheme } of keysets) checkPolicy(this.policy, scheme.kem);
+    return [...keysets, ...others.values()];
+  }
+
+  /**
+   * For `from`: the keys named, those that replaced them, and those that a name's key replaced, as far as the user has
+   * confirmed each rotation. Pass `trust` too, which judges the one that signed.
+   */
+  async signers(names: readonly KeyName[]): Promise<PublicKeyset[]> {
+    const signers: PublicKeyset[] = [];
+    for (const named of await this.resolve(names)) {
+      const account = "file" in named ? named.file.account : undefined;
+      for (const keyset of await publicKeysOf(this.context, named)) {
+        signers.push(account ? inAccount(keyset, account) : keyset);
+        if (keyset.successor) signers.push(...(await successorsOf(this.trust, keyset)));
+      }
+      if ("earlier" in named) signers.push(...(named.earlier ?? []));
+    }
+    return signers;
+  }
+
+  /** @internal `signers` for an optional demand: no names demand nobody. */
+  async demanded(names: readonly KeyName[] = []): Promise<PublicKeyset[] | undefined> {
+    return names.length > 0 ? this.signers(names) : undefined;
+  }
+
+  /** For `signWith`: the key named, or else the default one. A key of the keyring is unlocked when it first signs. */
+  async signer(name?: KeyName | readonly KeyName[]): Promise<PrivateKey> {
+    const key = await signingKeyOf(this.context, await this.resolve([name ?? []].flat()));
+    checkPolicy(this.policy, key.public.scheme.sign);
+    return key;
+  }
+
+  /** `identities`, of the keys named alone. */
+  async identitiesOf(names: readonly KeyName[]): Promise<KeyResolver> {
+    return decryptionKeysOf(this.context, await this.resolve(names));
+  }
+
+  /** The user's own key, where none is named. */
+  defaultKey(): Promise<PublicKeyset> {
+    return defaultKeyset(this.context);
+  }
+}
+
+const isResolved = (name: KeyName): name is NamedKey =>
+  typeof name === "object" && name !== null && ["file", "keyset", "provided"].some((kind) => kind in name);
+
+function askingWith(passphrase: OpenKeysOptions["passphrase"]): KeyContext["unlock"] {
+  return async (what, use) => {
+    const key = printable(what);
+    for (let attempt = 1; ; attempt++) {
+      try {
+        return await use(async () => {
+          const answer = typeof passphrase === "function" ? await passphrase({ key, attempt }) : passphrase;
+          if (answer) return answer;
+          throw new KaonError("PASSPHRASE_REQUIRED", `${key} needs a passphrase; pass \`passphrase\` to openKeys`);
+        });
+      } catch (error) {
+        if (!hasCode(error, "WRONG_PASSPHRASE") || typeof passphrase !== "function" || attempt === TRIES) throw error;
+      }
+    }
+  };
+}
+
+/**
+ * Opens the keyring, config, plugins, policy and agent that the `kaon` command would use in this folder.
+ *
+ * @example
+ * const keys = await openKeys();
+ * const sealed = await encrypt(data, { to: await keys.recipients(["bob", "@ops"]), signWith: await keys.signer() });
+ * await decrypt(sealed, { keys: keys.identities, from: await keys.signers(["alice"]), trust: keys.trust });
+ */
+export async function openKeys(options: OpenKeysOptions = {}): Promise<Keys> {
+  if (typeof options !== "object" || !options) throw new KaonError("USAGE", "the options must be an object");
+  const { home, wording, onNotice, passphrase = process.env.KAON_PASSPHRASE?.replace(/(\r\n|\n|\r)$/, "") } = options;
+  checkSources(options.sources ?? []);
+  const sources = [...(options.sources ?? [])];
+  const warn = (message: string): void => onNotice?.(printable(message), "warning");
+  const config = await loadConfig({
+    warn,
+    loadPlugins: async (names, file) =>
+      names.length > 0 ? (await import("./plugins.ts")).loadPlugins(names, file, sources) : builtIn,
+  });
+  let keyring: Keyring | undefined;
+  return new Keys({
+    ...{ config, sources, wording, warn },
+    note: (message) => onNotice?.(printable(message), "note"),
+    readFile: async (path) => (await readSmallFile(path, MAX_SMALL_FILE_SIZE)).bytes,
+    unlock: askingWith(passphrase),
+    ...options.host,
+    // Work with key files alone does not depend on a keyring that this release can read.
+    get keyring() {
+      keyring ??= new Keyring({ home, wording, registry: config.registry, onDamage: warn });
+      return keyring;
+    },
+  });
+}

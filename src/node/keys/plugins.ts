@@ -1,0 +1,68 @@
+import { createRequire } from "node:module";
+import { pathToFileURL } from "node:url";
+import { quoted } from "../../encoding/text.ts";
+import type { Plugin } from "../../schemes/algorithm.ts";
+import { registry as builtIn, type Registry } from "../../schemes/registry.ts";
+import { configError } from "../config/settings.ts";
+import type { KeySource } from "./key-source.ts";
+import { checkSources } from "./resolve.ts";
+
+/** The command's bundle cannot `import()` by itself, so its launcher lends it that. */
+declare const nativeImport: ((url: string) => Promise<unknown>) | undefined;
+const importModule = (url: string): Promise<unknown> =>
+  typeof nativeImport === "function" ? nativeImport(url) : import(url);
+
+const KEY_METHODS = ["importSecret", "importPublicKey"];
+const METHODS = { signs: KEY_METHODS, kems: KEY_METHODS, ciphers: ["seal", "open"] };
+
+/** Only the shape, since this runs before every command. `checkPlugin` tries the behaviour. */
+function checkShape(exported: Record<string, unknown>): void {
+  const kinds = Object.entries(METHODS).filter(([kind]) => exported[kind] !== undefined);
+  if (kinds.length === 0 && !exported.keySources) {
+    throw new Error("it exports no `signs`, `kems`, `ciphers` or `keySources`");
+  }
+  for (const [kind, methods] of kinds) {
+    const list = exported[kind];
+    if (!Array.isArray(list) || !list.every(Boolean)) throw new Error(`\`${kind}\` is not an array of algorithms`);
+    for (const algorithm of list) {
+      const missing = methods.find((method) => typeof algorithm[method] !== "function");
+      if (missing) throw new Error(`${algorithm.name} has no \`${missing}\``);
+    }
+  }
+}
+
+/** What a plugin module may export. */
+export interface NodePlugin extends Plugin {
+  readonly keySources?: readonly KeySource[];
+}
+
+/**
+ * Each name is a path or a package, and is looked for from the config file, never from the working folder. The plugins'
+ * key sources are added to `sources`.
+ */
+export async function loadPlugins(
+  names: readonly string[],
+  configFile: string,
+  sources: KeySource[],
+): Promise<Registry> {
+  let registry = builtIn;
+  for (const name of names) {
+    try {
+      const url = pathToFileURL(createRequire(configFile).resolve(name)).href;
+      const loaded = (await importModule(url)) as NodePlugin & { default?: NodePlugin };
+      const plugin = { ...loaded.default, ...loaded };
+      checkShape(plugin);
+      registry = registry.with(plugin);
+      checkSources(plugin.keySources ?? []);
+      sources.push(...(plugin.keySources ?? []));
+      checkSources(sources);
+    } catch (error) {
+      const [reason] = String(error instanceof Error ? error.message : error).split("\n");
+      throw configError(
+        configFile,
+        `cannot load the plugin ${quoted(name)}: ${reason}; repair it, or take it off the list`,
+      );
+    }
+  }
+  return registry;
+}

@@ -1,0 +1,245 @@
+import { statSync } from "node:fs";
+import { isAbsolute, join, sep } from "node:path";
+import { utf8 } from "../../encoding/bytes.ts";
+import { printable, quoted } from "../../encoding/text.ts";
+import { KaonError } from "../../errors.ts";
+import { mentionsKey } from "../../formats/ssh/text.ts";
+import { describeKey } from "../../keyset/rules.ts";
+import { holdersOfName } from "../../trust/trust.ts";
+import type { KeyEntry } from "../keyring/keyring.ts";
+import { asHexName } from "../keyring/match.ts";
+import { fetchKeys, isAddress, isAgeRecipient, publicKeysOf, readKeyFile, refuseToUnlock } from "./key-files.ts";
+import type { KeyContext, KeySource, NamedKey, NamedRecipient, StoredKey } from "./key-source.ts";
+
+/** Where a word was written. */
+export interface Origin {
+  /** What a relative path starts from. */
+  folder: string;
+  /** The groups that led to it, the outermost first. */
+  groups: readonly string[];
+  /** The config file, if a project's group has the word. */
+  project?: string | undefined;
+}
+
+/** One way of writing a key. */
+interface WordSource {
+  takes(word: string): boolean;
+  resolve(context: KeyContext, word: string, origin: Origin): Promise<NamedRecipient[]>;
+  /** A cloned repository must not choose a host, a service or a device for this machine to use. */
+  notInProjects?: true;
+}
+
+export const FROM_USER: Origin = { folder: ".", groups: [] };
+
+/** The URI schemes that kaon itself knows. Each loads its code on first use. */
+const SCHEMES: readonly KeySource[] = [];
+
+/** Longer than any name, and than any path in practice. */
+const MAX_WORD_LENGTH = 1024;
+
+const isWrittenOut = (word: string): boolean =>
+  word.includes("-----BEGIN ") || (word.includes(" AAAA") && mentionsKey(word));
+const isPath = (word: string): boolean => word.includes("/") || word.includes(sep);
+const endsLikeKeyFile = (word: string): boolean => /\.(pub|key|asc|pem|txt)$/i.test(word);
+
+const pathOf = (word: string, { folder }: Origin): string =>
+  isAbsolute(word) || folder === "." ? word : join(folder, word);
+
+const fromAddress: WordSource["resolve"] = async (_, word) => [{ file: await fetchKeys(word) }];
+
+function fromScheme(source: KeySource): WordSource {
+  return {
+    takes: (word) => word.toLowerCase().startsWith(`${source.scheme}:`),
+    notInProjects: true,
+    async resolve({ unlock, note, warn }, word) {
+      const found = await source.resolve(word, { unlock, note, warn });
+      // A query may hold a token or a PIN.
+      return [found && "file" in found ? found : { provided: { ...found }, name: word.replace(/\?.*/s, "") }];
+    },
+  };
+}
+
+/** Syntax decides what a word is, so that a name cannot pose as an id or a file. The first that takes it has it. */
+const sourcesOf = (context: KeyContext): WordSource[] => [
+  { takes: isAgeRecipient, resolve: async (_, age) => [{ age }] },
+  { takes: (word) => /^github:/i.test(word), resolve: fromAddress },
+  ...[...SCHEMES, ...context.sources].map(fromScheme),
+  { takes: isAddress, resolve: fromAddress, notInProjects: true },
+  {
+    takes: isWrittenOut,
+    resolve: async (_, word) => [{ file: { name: "the key written out", bytes: utf8(word), fetched: true } }],
+  },
+  { takes: (word) => word.startsWith("@") && !isPath(word), resolve: fromGroup },
+  { takes: (word) => word === "-" || isPath(word), resolve: fromFile },
+];
+
+/** Whether a word can only be meant as a key, whatever the keyring holds. */
+export const hasKeySyntax = (context: KeyContext, word: string): boolean =>
+  isAddress(word) || [...SCHEMES, ...context.sources].some((source) => fromScheme(source).takes(word));
+
+export function checkSources(sources: readonly KeySource[]): void {
+  const taken = new Set(["github", "http", "https", ...SCHEMES.map(({ scheme }) => scheme)]);
+  if (!Array.isArray(sources)) throw new KaonError("USAGE", "the key sources are not an array");
+  for (const source of sources) {
+    if (!/^[a-z][a-z\d+.-]+$/.test(source?.scheme ?? "") || typeof source.resolve !== "function") {
+      throw new KaonError("USAGE", "a key source needs `resolve`, and a `scheme` in lower case with no colon");
+    }
+    if (taken.has(source.scheme)) throw new KaonError("USAGE", `the key source ${source.scheme}: is there already`);
+    taken.add(source.scheme);
+  }
+}
+
+export function labelOf({ name, email, id }: KeyEntry): string {
+  return name === null ? id : printable(`${name}${email ? ` <${email}>` : ""} (${id})`);
+}
+
+/** Every later error would quote the word. */
+export function checkNotSecret(word: string): void {
+  if (!/AGE-(SECRET-KEY|PLUGIN)-|PRIVATE KEY(SET)?-----/i.test(word)) return;
+  throw new KaonError("USAGE", "a private key stands where a key's name belongs", { reason: "private_key_as_name" });
+}
+
+export function isFileLike(path: string): boolean {
+  try {
+    return !statSync(path).isDirectory();
+  } catch {
+    return false;
+  }
+}
+
+function unknownKey(word: string): KaonError {
+  const slips: [boolean, string][] = [
+    [endsLikeKeyFile(word), "there is no such file either, so check the path"],
+    [/<.+@.+>/.test(word), "give the name or the email alone"],
+    [/,/.test(word), "name one key at a time"],
+    [
+      /^(0x[0-9a-f]+|[0-9a-f]{8,15}|[0-9a-f]{17,63})$/i.test(word),
+      "an id is 16 hex digits and a fingerprint 64, with no 0x",
+    ],
+    [/^[a-z][a-z\d+.-]+:\S/i.test(word), "no key source has that scheme either, so check it, or load its plugin"],
+  ];
+  const slip = slips.find(([applies]) => applies)?.[1];
+  const message = `no key in the keyring matches ${quoted(word)}`;
+  return new KaonError("NO_KEY", slip ? `${message}; ${slip}` : message, {
+    reason: "unknown_key",
+    details: { explained: slip !== undefined },
+  });
+}
+
+/** Narrows the matches of a word to one keyset. */
+export async function chooseAmong({ keyring }: KeyContext, word: string, matches: readonly KeyEntry[]) {
+  const claimants = await Promise.all(matches.map(async ({ fingerprint }) => (await keyring.get(fingerprint)) ?? []));
+  const { current, ...others } = await holdersOfName(keyring, claimants.flat());
+  const [keyset, rival] = current;
+  if (!keyset) throw unknownKey(word);
+  if (!rival) return { keyset, byName: !asHexName(word), ...others } satisfies StoredKey;
+  const list = current.map((key) => `${describeKey(key)}, ${key.status}, ${keyring.standing(key).trust}`).join("; ");
+  throw new KaonError(
+    "USAGE",
+    `${quoted(word)} matches ${current.length} keys: ${list}. Name the one you mean by its id`,
+    {
+      reason: "ambiguous_key",
+      details: { fingerprints: current.map(({ fingerprint }) => fingerprint) },
+    },
+  );
+}
+
+async function fromFile(context: KeyContext, word: string, origin: Origin): Promise<NamedKey[]> {
+  return [{ file: await readKeyFile(context, pathOf(word, origin)) }];
+}
+
+/** Whoever can put a file in the working folder, or in a project, must not be able to pass it off as a person. */
+async function fromKeyringOrFile(context: KeyContext, word: string, origin: Origin): Promise<NamedKey[]> {
+  const isFile = !asHexName(word) && isFileLike(pathOf(word, origin));
+  const mayBeFile = isFile && !origin.project && (!word.normalize("NFKC").includes("@") || endsLikeKeyFile(word));
+  const matches = await context.keyring.find(word);
+  if (mayBeFile && matches[0]) {
+    const both = `${quoted(word)} is both a file and the key ${labelOf(matches[0])}`;
+    throw new KaonError("USAGE", `${both}; write ./${printable(word)} or the id`);
+  }
+  if (mayBeFile) return fromFile(context, word, origin);
+  if (isFile && matches.length === 0) {
+    const next = `if you mean the file of that name, write ./${printable(word)}`;
+    throw new KaonError("NO_KEY", `no key in the keyring matches ${quoted(word)}; ${next}`, {
+      reason: "unknown_key",
+      details: { explained: true },
+    });
+  }
+  return [await chooseAmong(context, word, matches)];
+}
+
+/** The id and the trust come before the name, where no name can imitate them. */
+async function describeResolved(context: KeyContext, named: NamedRecipient): Promise<string[]> {
+  if ("age" in named) return [named.age];
+  try {
+    const keysets = await publicKeysOf({ ...context, unlock: (_, use) => use(refuseToUnlock) }, named);
+    const place = "file" in named ? `, from ${named.file.name}` : "";
+    return keysets.map((key) => `${key.id}, ${context.keyring.standing(key).trust}, ${describeKey(key)}${place}`);
+  } catch (error) {
+    // What is wrong with the file is for its use to say.
+    if (error instanceof KaonError && "file" in named) return [`whatever key is in ${named.file.name}`];
+    throw error;
+  }
+}
+
+async function fromGroup(context: KeyContext, word: string, { groups }: Origin): Promise<NamedRecipient[]> {
+  const name = word.slice(1).toLowerCase();
+  const group = context.config.groups.get(name);
+  const faulty = (fault: string): KaonError => new KaonError("CONFIG", `the group ${quoted(word)} ${fault}`);
+  if (!group) {
+    throw new KaonError("USAGE", `there is no group ${quoted(word)}; define it under \`groups\` in the config`, {
+      reason: "unknown_group",
+      details: { name },
+    });
+  }
+  const { members, folder, project } = group;
+  if (groups.includes(name)) throw faulty("contains itself; correct the config");
+  if (members.length === 0) throw faulty("is empty; add its members to the config");
+  if (project && groups.some((outer) => !context.config.groups.get(outer)?.project)) {
+    throw new KaonError(
+      "CONFIG",
+      `a group of yours includes ${quoted(word)}, which only this project defines; define it yourself`,
+    );
+  }
+  const origin = { folder, project, groups: [...groups, name] };
+  // No member is fetched or read unless all may be.
+  for (const member of members) sourceFor(context, member, origin);
+  const found: NamedRecipient[] = [];
+  for (const member of members) found.push(...(await resolveWord(context, member, origin)));
+  if (project && groups.length === 0) {
+    context.note(`${word} is, as ${project} says:`);
+    for (const named of found) for (const line of await describeResolved(context, named)) context.note(`  ${line}`);
+  }
+  return found;
+}
+
+function sourceFor(context: KeyContext, word: string, { project, groups }: Origin): WordSource["resolve"] {
+  if (typeof word !== "string") throw new KaonError("USAGE", "a key is named by a string");
+  checkNotSecret(word);
+  if (
+    word.length > MAX_WORD_LENGTH &&
+    !isWrittenOut(word) &&
+    !isAgeRecipient(word) &&
+    !hasKeySyntax(context, word) &&
+    !isFileLike(word)
+  ) {
+    throw new KaonError(
+      "USAGE",
+      `${word.length} characters are no key's name; if they are a key, put all of it in a file, and name that`,
+    );
+  }
+  const source = sourcesOf(context).find(({ takes }) => takes(word));
+  if (project && source?.notInProjects) {
+    const fault = `names a ${/^https?:/i.test(word) ? "URL" : "key source"}, which only your own config may`;
+    throw new KaonError(
+      "CONFIG",
+      `the project's group ${quoted(`@${groups.at(-1)}`)} ${fault}; use a key file or github:USER`,
+    );
+  }
+  return source?.resolve ?? fromKeyringOrFile;
+}
+
+/** Reads or fetches every file that the word names, and unlocks nothing. */
+export async function resolveWord(context: KeyContext, word: string, origin = FROM_USER): Promise<NamedRecipient[]> {
+  return sourceFor(context, word, origin)(context, word, origin);
+}

@@ -1,0 +1,178 @@
+import { KaonError } from "../errors.ts";
+import { lineageOf } from "../keyset/lookup.ts";
+import type { PublicKeyset } from "../keyset/public-keyset.ts";
+import { type CommonOptions, describeKey, type Judgement, judgeSignature } from "../keyset/rules.ts";
+import type { Awaitable } from "../schemes/algorithm.ts";
+
+/** "verified": its fingerprint was checked. "never": nothing is encrypted to it, and its signatures are refused. */
+export type Trust = "verified" | "unverified" | "never";
+
+export const TRUST_LEVELS: readonly Trust[] = ["verified", "unverified", "never"];
+
+/** How far a keyset is trusted. */
+export interface Standing {
+  trust: Trust;
+  /** Who decided that, as in "team acme". Absent if the user did, or nobody. */
+  by?: string | undefined;
+}
+
+/** What a user knows and has decided about keys. The keyring is one such store; a page or a server can bring another. */
+export interface TrustStore {
+  /** The user's copy of the one keyset with this fingerprint or id, in lower-case hex. */
+  keyset(hex: string): Awaitable<PublicKeyset | undefined>;
+  /** Asked of any keyset, in the store or not. */
+  standing(keyset: PublicKeyset): Awaitable<Standing>;
+  /** The keyset that replaced this one. Answer only for a rotation that the user has confirmed. */
+  confirmedSuccessor(fingerprint: string): Awaitable<PublicKeyset | undefined>;
+}
+
+/** What every call takes that judges a key. */
+export interface JudgingOptions extends CommonOptions {
+  /** Brings the user's revocations, distrust and confirmed rotations to bear, and supplies signers and recipients. */
+  trust?: TrustStore | undefined;
+}
+
+/** A copy from elsewhere may be older than the user's, and must not hide a revocation. */
+export async function withKnownCopy(store: TrustStore | undefined, keyset: PublicKeyset): Promise<PublicKeyset> {
+  const known = await store?.keyset(keyset.fingerprint);
+  return known && known !== keyset ? known.merge(keyset) : keyset;
+}
+
+/** Why the user's trust forbids both encrypting to this keyset and relying on its signature; null if it does not. */
+export async function trustRefusal(keyset: PublicKeyset, options: JudgingOptions): Promise<KaonError | null> {
+  const { trust, by } = (await options.trust?.standing(keyset)) ?? {};
+  if (trust !== "never") return null;
+  return new KaonError("DISTRUSTED", `${by ?? "you"} marked ${describeKey(keyset)} as never to be trusted`, {
+    reason: "key_distrusted",
+    details: { fingerprint: keyset.fingerprint },
+  });
+}
+
+/** The keyset with all that the user knows of it, unless their trust refuses it. */
+export async function trusted(keyset: PublicKeyset, options: JudgingOptions): Promise<PublicKeyset> {
+  const known = await withKnownCopy(options.trust, keyset);
+  const refusal = await trustRefusal(known, options);
+  if (refusal) throw refusal;
+  return known;
+}
+
+/** Whether a signature that is sound in itself counts. */
+export async function judgeSigner(
+  signer: PublicKeyset,
+  signed: { time: number; hash: string },
+  options: JudgingOptions,
+): Promise<Judgement> {
+  const refusal = await trustRefusal(signer, options);
+  return refusal ? { refusal, notes: [] } : judgeSignature(signer, signed, options);
+}
+
+/** Whether the data is released, as unverified, though its signature was refused. */
+export function isTolerated(
+  { code }: KaonError,
+  reader: { demanded: boolean; encrypted: boolean; allowUnverified?: boolean | undefined },
+): boolean {
+  // To demand a signer whom one distrusts is a contradiction, which no option settles.
+  if (reader.allowUnverified) return code !== "DISTRUSTED" || !reader.demanded;
+  // A policy must not lock anyone out of old data, unless they rely on the signature.
+  return code === "POLICY" && reader.encrypted && !reader.demanded;
+}
+
+/** The keysets that replaced this one by confirmed rotations, the newest last. */
+export async function successorsOf(
+  store: Pick<TrustStore, "confirmedSuccessor"> | undefined,
+  keyset: PublicKeyset,
+): Promise<PublicKeyset[]> {
+  const chain = [keyset];
+  for (const { fingerprint } of chain) {
+    const next = await store?.confirmedSuccessor(fingerprint);
+    if (next && !chain.some((earlier) => earlier.fingerprint === next.fingerprint)) chain.push(next);
+  }
+  return chain.slice(1);
+}
+
+/** The end of a keyset's confirmed rotations, which is the keyset itself if it has none. */
+export async function latestOf(store: TrustStore | undefined, keyset: PublicKeyset): Promise<PublicKeyset> {
+  return (await successorsOf(store, keyset)).at(-1) ?? keyset;
+}
+
+/** The keysets that this one replaced by confirmed rotations, the newest first. */
+export async function predecessorsOf(store: TrustStore | undefined, keyset: PublicKeyset): Promise<PublicKeyset[]> {
+  const find = async (fingerprint: string) =>
+    (await store?.confirmedSuccessor(fingerprint)) && store?.keyset(fingerprint);
+  return (await lineageOf(keyset, find)).slice(1);
+}
+
+/**
+ * The keyset, and all that rotations join it to, confirmed, void or neither. Whoever is to be shut out is shut out
+ * under each of them. Both ends sign a rotation, so nobody can join their key to another person's.
+ */
+export async function relativesOf(
+  store: TrustStore | undefined,
+  keyset: PublicKeyset,
+  directions: readonly ("predecessor" | "successor")[] = ["predecessor", "successor"],
+): Promise<PublicKeyset[]> {
+  const family = [await withKnownCopy(store, keyset)];
+  for (const member of family) {
+    for (const direction of directions) {
+      for (const fingerprint of member.links(direction)) {
+        if (family.some((known) => known.fingerprint === fingerprint)) continue;
+        const other = await store?.keyset(fingerprint);
+        const back = other?.links(direction === "successor" ? "predecessor" : "successor");
+        if (other && back?.includes(member.fingerprint)) family.push(other);
+      }
+    }
+  }
+  return family;
+}
+
+/** What a name stands for. */
+export interface NameHolders {
+  /** More than one means that the name is ambiguous. */
+  current: PublicKeyset[];
+  /** Replaced by a current one, in rotations that the user confirmed. */
+  earlier: PublicKeyset[];
+  /** They claim the name and do not count: the distrusted, and the compromised beside a verified key. */
+  setAside: PublicKeyset[];
+}
+
+/**
+ * Sorts the keysets that claim one name. Only the user's own decisions set one aside. Being newer, or the only one
+ * still active, does not win the name, since any impostor could arrange that.
+ */
+export async function holdersOfName(store: TrustStore, claimants: readonly PublicKeyset[]): Promise<NameHolders> {
+  const holders: NameHolders = { current: [], earlier: [], setAside: [] };
+  if (claimants.length < 2) return { ...holders, current: [...claimants] };
+  const levels = await Promise.all(claimants.map(async (keyset) => (await store.standing(keyset)).trust));
+  const isSound = ({ status }: PublicKeyset): boolean => status !== "compromised";
+  const hasVerified = claimants.some((keyset, i) => levels[i] === "verified" && isSound(keyset));
+  const counting = claimants.filter((keyset, i) => levels[i] !== "never" && (isSound(keyset) || !hasVerified));
+  const rivals = counting.length > 0 ? counting : claimants;
+  for (const keyset of claimants) {
+    const later = (await successorsOf(store, keyset)).map(({ fingerprint }) => fingerprint);
+    const isReplaced = rivals.some(({ fingerprint }) => later.includes(fingerprint));
+    holders[!rivals.includes(keyset) ? "setAside" : isReplaced ? "earlier" : "current"].push(keyset);
+  }
+  return holders;
+}
+
+/** Asks the store each question once, for work on many files. */
+export function remembering(store: TrustStore): TrustStore {
+  function once<Question, Answer>(
+    ask: (question: Question) => Answer,
+    keyOf: (question: Question) => unknown = String,
+  ) {
+    const answers = new Map<unknown, Answer>();
+    return (question: Question): Answer => {
+      if (!answers.has(keyOf(question))) answers.set(keyOf(question), ask(question));
+      return answers.get(keyOf(question)) as Answer;
+    };
+  }
+  return {
+    keyset: once((hex: string) => store.keyset(hex)),
+    standing: once(
+      (keyset: PublicKeyset) => store.standing(keyset),
+      ({ fingerprint, identity }) => JSON.stringify([fingerprint, identity]),
+    ),
+    confirmedSuccessor: once((fingerprint: string) => store.confirmedSuccessor(fingerprint)),
+  };
+}
