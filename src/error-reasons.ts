@@ -1,3 +1,6 @@
+/** One way into a message, as `RecipientInfo` has it. */
+type WayIn = { kem: string; id: string | null; name?: string; threshold?: number };
+
 /**
  * Each `reason` of a `KaonError`, with the fields of its `details`. A reason never changes its meaning; later releases
  * may add reasons and fields. No detail holds a secret.
@@ -39,6 +42,27 @@ export interface ErrorDetails {
   kept_distrusted: { id: string };
   /** A file that holds keys or secrets was given to rekey. */
   not_rekeyable: { format: string; type: string; locked: boolean };
+  /** None of the keys is among the message's `recipients`. */
+  no_key_fits: { recipients: WayIn[] };
+  /** No key fits, a passphrase would open the message, and none was given. */
+  needs_message_passphrase: Record<string, never>;
+  /** A quantum computer could open what is encrypted to these recipients, and `allowClassical` is not set. */
+  classical_recipient: Record<string, never>;
+  /** The signer encrypted the message to others, and `refuseForwarded` is set. */
+  forwarded_message: Record<string, never>;
+  /** A rekey cannot wrap a new file key for this recipient, or cannot tell whether it is the one to remove. */
+  unidentified_recipient: { recipient: WayIn };
+  /** A rekey would remove the last recipient. */
+  no_recipient_left: Record<string, never>;
+  /** A rekey keeps the message's passphrase, and needs it for that. */
+  passphrase_stays: Record<string, never>;
+  /** Warnings of a rekey about the recipients that it left as they are. */
+  recipient_replaced: { id: string };
+  recipient_rotation_unconfirmed: { id: string; successor: string };
+  recipient_inactive: { id: string };
+  recipients_against_policy: Record<string, never>;
+  /** A rekey was given `from` without `resign`. */
+  from_without_resign: Record<string, never>;
 
   // Keys and trust.
 
@@ -110,6 +134,16 @@ export interface ErrorDetails {
   // Folders and backups.
 
   // Quorums.
+
+  /**
+   * Only `shares` of the `threshold` are at hand. `holders` have the others, each of `recipients` opens the message
+   * alone, and `skipped` says, for people, which approvals did not count.
+   */
+  too_few_shares: { threshold: number; shares: number; holders: WayIn[]; recipients: WayIn[]; skipped: string[] };
+  /** A new quorum has fewer different holders than its threshold. */
+  too_few_holders: { threshold: number; holders: number };
+  /** A rekey would leave a quorum fewer holders than its threshold. */
+  quorum_would_break: { threshold: number; holders: number };
 
   // Tokens and key services.
 

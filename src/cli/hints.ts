@@ -40,6 +40,23 @@ const HINTS: { [R in keyof ErrorDetails]?: Hint<ErrorDetails[R]> } = {
     if (type !== "secrets") return locked ? "`kaon key passwd` changes its passphrase" : "name only encrypted files";
     return `use ${format === "kaon" ? "`kaon secrets rotate` or `kaon secrets members`" : "`kaon secrets import`"}`;
   },
+  no_key_fits: ({ recipients }) =>
+    recipients.some(({ name }) => name === undefined) ? "name its file with -k" : "name that key with -k",
+  classical_recipient: "to accept that, use --allow-classical",
+  forwarded_message: "to accept that, use --allow-forwarded",
+  unidentified_recipient: ({ recipient: { id, name } }) => {
+    if (id) return `use -r for that, or import the key, or drop it with --remove ${id}`;
+    return name === undefined
+      ? "use -r for that"
+      : "use -r for that, or name that key with -k, or drop it with --remove";
+  },
+  no_recipient_left: "add one with --add",
+  passphrase_stays: "use -r for that",
+  recipient_replaced: "`kaon rekey` alone moves it",
+  recipient_rotation_unconfirmed: ({ successor }) => `for that, run \`kaon key trust ${successor} verified\``,
+  recipient_inactive: ({ id }) => `use --remove ${id}`,
+  recipients_against_policy: "use -r or --remove",
+  from_without_resign: "leave out --from, or add --resign",
 
   // Keys and trust.
   key_distrusted: "`kaon key trust` changes that",
@@ -79,6 +96,7 @@ const HINTS: { [R in keyof ErrorDetails]?: Hint<ErrorDetails[R]> } = {
   // Folders and backups.
 
   // Quorums.
+  quorum_would_break: "use --quorum and --holder for that",
 
   // Tokens and key services.
   package_missing: ({ name }) => `run \`npm install --global ${name}\`, or in a clone of kaon \`npm rebuild ${name}\``,

@@ -109,6 +109,17 @@ export class Fields {
     return new Fields(this.#bytes, this.#what, this.#start, this.length).map((fields) => fields.#value());
   }
 
+  /** How many values it holds, nested ones too. Nothing is decoded. */
+  countValues(): number {
+    let count = this.length;
+    for (let index = 0, offset = this.#start; index < count; index++) {
+      const { kind, number, end } = this.#token(offset);
+      if (kind === "array") count += number;
+      offset = kind === "str" || kind === "bin" ? end + number : end;
+    }
+    return count;
+  }
+
   #value(): Value {
     const { kind } = this.#token(this.#offset);
     if (kind === "array") return this.array().values();

@@ -3,21 +3,24 @@ import { concat, equalBytes, u8 } from "../encoding/bytes.ts";
 import { encodeHead, readHead } from "../encoding/packet.ts";
 import { type Pairs, readPairs } from "../encoding/pairs.ts";
 import type { ByteReader, Pieces } from "../encoding/reader.ts";
-import { checkNotAborted, KaonError } from "../errors.ts";
+import { checkNotAborted, hasCode, KaonError } from "../errors.ts";
 import { kdf } from "../primitives/kdf.ts";
 import type { Cipher } from "../schemes/algorithm.ts";
 import { lookUpStored, type Registry } from "../schemes/registry.ts";
 import type { Engine } from "./engine.ts";
 import { type PayloadKey, sealPayload } from "./payload.ts";
+import { Tally } from "./shares.ts";
 import {
   checkStanzaCount,
   checkStanzaIds,
+  type EnvelopeFacts,
   FILE_KEY_SIZE,
   type Identity,
+  partSlots,
   type Recipient,
-  readStanzas,
+  readSlots,
+  type Slot,
   type Stanza,
-  stanzaValues,
 } from "./stanza.ts";
 
 export const CHUNK_LOG = { min: 12, max: 24, default: 18 };
@@ -28,7 +31,6 @@ export interface EnvelopeHeader {
   cipherName: string;
   chunkLog: number;
   salt: Uint8Array;
-  stanzas: readonly Stanza[];
   pairs: Pairs;
 }
 
@@ -36,7 +38,12 @@ export interface EnvelopeHeader {
 export interface Envelope extends EnvelopeHeader {
   head: Uint8Array;
   mac: Uint8Array;
+  slots: readonly Slot[];
+  /** The stanzas with all that they hold, also what this release does not understand. */
+  storedStanzas(): Stanza[];
 }
+
+export const factsOf = ({ salt, pairs }: EnvelopeHeader): EnvelopeFacts => ({ salt, headers: pairs });
 
 function headerMac(fileKey: Uint8Array, context: string, head: Uint8Array): Uint8Array {
   return primitives.hmac("SHA-256", kdf(fileKey, 32, "kaon/1 header", context), head);
@@ -47,12 +54,23 @@ function payloadKey(header: EnvelopeHeader, cipher: Cipher, fileKey: Uint8Array,
   return { cipher, key, chunkSize: 2 ** header.chunkLog };
 }
 
-/** `head ‖ mac`. With the same file key and more stanzas, it fits the chunks that are already there. */
-export function encodeEnvelopeStart(header: EnvelopeHeader, fileKey: Uint8Array, context: string): Uint8Array {
-  const { cipherName, chunkLog, salt, stanzas, pairs } = header;
+/** `head ‖ mac`. With the same file key and the stanzas that it had as `kept`, it fits the chunks that are there. */
+export async function encodeEnvelopeStart(
+  header: EnvelopeHeader,
+  fileKey: Uint8Array,
+  { recipients, context, signal }: Pick<SealParameters, "recipients" | "context" | "signal">,
+  kept: readonly Stanza[] = [],
+): Promise<Uint8Array> {
+  const { cipherName, chunkLog, salt, pairs } = header;
+  const stanzas = [...kept];
+  checkStanzaCount(kept.length + recipients.length);
+  for (const recipient of recipients) {
+    checkNotAborted(signal);
+    stanzas.push(...(await recipient.wrap(fileKey, factsOf(header))));
+  }
   checkStanzaCount(stanzas.length);
   checkStanzaIds(stanzas);
-  const head = encodeHead("envelope", [cipherName, chunkLog, salt, stanzas.map(stanzaValues), pairs]);
+  const head = encodeHead("envelope", [cipherName, chunkLog, salt, stanzas, pairs]);
   return concat([head, headerMac(fileKey, context, head)]);
 }
 
@@ -69,16 +87,9 @@ export interface SealParameters {
 export async function sealEnvelope(packet: ByteReader, parameters: SealParameters, engine: Engine): Promise<Pieces> {
   const { recipients, cipher, context, pairs = [], chunkLog = CHUNK_LOG.default } = parameters;
   if (recipients.length === 0) throw new KaonError("USAGE", "nobody could open this; give a recipient or a passphrase");
-  checkStanzaCount(recipients.length);
   const fileKey = primitives.randomBytes(FILE_KEY_SIZE);
-  const stanzas: Stanza[] = [];
-  for (const recipient of recipients) {
-    checkNotAborted(parameters.signal);
-    stanzas.push(await recipient.wrap(fileKey));
-  }
-
-  const header = { cipherName: cipher.name, chunkLog, salt: primitives.randomBytes(SALT_SIZE), stanzas, pairs };
-  const start = encodeEnvelopeStart(header, fileKey, context);
+  const header = { cipherName: cipher.name, chunkLog, salt: primitives.randomBytes(SALT_SIZE), pairs };
+  const start = await encodeEnvelopeStart(header, fileKey, parameters);
   return (async function* () {
     yield start;
     yield* sealPayload(packet, payloadKey(header, cipher, fileKey, context), engine);
@@ -88,40 +99,88 @@ export async function sealEnvelope(packet: ByteReader, parameters: SealParameter
 /** Reads up to the first chunk. It needs no key. */
 export async function readEnvelope(reader: ByteReader, registry: Registry): Promise<Envelope> {
   const { bytes: head, fields } = await readHead(reader, "envelope");
+  const cipherName = fields.str();
+  const chunkLog = fields.int(CHUNK_LOG.min, CHUNK_LOG.max);
+  const salt = fields.bin(SALT_SIZE);
+  const list = fields.array();
   return {
-    head,
-    cipherName: fields.str(),
-    chunkLog: fields.int(CHUNK_LOG.min, CHUNK_LOG.max),
-    salt: fields.bin(SALT_SIZE),
-    stanzas: readStanzas(fields.array(), registry),
+    ...{ head, cipherName, chunkLog, salt },
+    slots: readSlots(list, registry),
+    storedStanzas: () => list.values() as unknown as Stanza[],
     pairs: readPairs(fields.array()),
     mac: await reader.take(MAC_SIZE, "the envelope header"),
   };
 }
 
+/** Tries identities on an envelope's stanzas. One that was refused or could not be reached must not stop the rest. */
+export class Attempts {
+  readonly #facts: EnvelopeFacts;
+  #setback: unknown;
+
+  constructor(envelope: Envelope) {
+    this.#facts = factsOf(envelope);
+  }
+
+  async unwrap(identity: Identity, slots: readonly Slot[]): Promise<Uint8Array | undefined> {
+    if (slots.length === 0) return undefined;
+    const stanzas = slots.map(({ stanza }) => stanza);
+    try {
+      return await identity.unwrap(stanzas, this.#facts);
+    } catch (error) {
+      if (!hasCode(error, "NO_KEY", "NETWORK")) throw error;
+      this.#setback ??= error;
+      return undefined;
+    }
+  }
+
+  /** Throws the first error that was put off, if there was one. */
+  giveUp(): undefined {
+    if (this.#setback) throw this.#setback;
+  }
+}
+
 interface Unlocked<I extends Identity> {
-  identity: I;
+  /** The one that opened it alone, or those that opened a share. */
+  identities: I[];
+  alone: boolean;
   fileKey: Uint8Array;
   payload: PayloadKey;
 }
 
-/** Tries each identity in turn, and checks the MAC with the first that fits. Undefined means that none does. */
+/**
+ * Tries each identity in turn, until one fits or the tally has enough shares, and then checks the MAC. Undefined means
+ * that they ran out first.
+ */
 export async function unlockEnvelope<I extends Identity>(
   envelope: Envelope,
   identities: Iterable<I> | AsyncIterable<I>,
-  { context, registry }: { context: string; registry: Registry },
+  options: { context: string; registry: Registry; tally?: Tally },
 ): Promise<Unlocked<I> | undefined> {
+  const { context, registry, tally = new Tally(envelope.slots, factsOf(envelope)) } = options;
   const cipher = lookUpStored(registry.ciphers, envelope.cipherName, "cipher");
-  for await (const identity of identities) {
-    const fileKey = await identity.unwrap(envelope.stanzas);
-    if (!fileKey) continue;
+  const unlocked = (fileKey: Uint8Array, identities: I[], alone = false): Unlocked<I> => {
     if (!equalBytes(envelope.mac, headerMac(fileKey, context, envelope.head))) {
       throw new KaonError(
         "DAMAGED",
         "the header was altered or the context differs; check the context, or get a fresh copy",
       );
     }
-    return { identity, fileKey, payload: payloadKey(envelope, cipher, fileKey, context) };
+    return { identities, alone, fileKey, payload: payloadKey(envelope, cipher, fileKey, context) };
+  };
+
+  const approved = await tally.fileKey();
+  if (approved) return unlocked(approved, []);
+  const [ordinary] = partSlots(envelope.slots);
+  const attempts = new Attempts(envelope);
+  const holders: I[] = [];
+  for await (const identity of identities) {
+    const fileKey = await attempts.unwrap(identity, ordinary);
+    if (fileKey) return unlocked(fileKey, [identity], true);
+    const holderKey = await attempts.unwrap(identity, tally.missing);
+    if (!holderKey || !tally.unseal(holderKey)) continue;
+    holders.push(identity);
+    const combined = await tally.fileKey();
+    if (combined) return unlocked(combined, holders);
   }
-  return undefined;
+  return attempts.giveUp();
 }

@@ -50,18 +50,22 @@ export function passphraseRecipient(passphrase: Passphrase, options: ScryptWrite
     async wrap(fileKey) {
       const salt = primitives.randomBytes(SCRYPT_SALT_SIZE);
       const wrapped = wrapFileKey(await deriveWrapKey(passphrase, salt, logN), fileKey);
-      return { kind: "scrypt", type: "scrypt", logN, salt, wrapped };
+      return [["scrypt", logN, salt, wrapped]];
     },
   };
 }
 
+/** As the envelope's reader has checked it. */
+export type ScryptStanza = readonly ["scrypt", logN: number, salt: Uint8Array, wrapped: Uint8Array];
+
 export function passphraseIdentity(passphrase: Passphrase, options: ScryptOptions): Identity {
   return {
     async unwrap(stanzas) {
-      const stanza = stanzas.find((candidate) => candidate.kind === "scrypt");
+      const stanza = stanzas.find(([type]) => type === "scrypt") as ScryptStanza | undefined;
       if (!stanza) return undefined;
-      checkCost(stanza.logN, options);
-      return unwrapFileKey(await deriveWrapKey(passphrase, stanza.salt, stanza.logN), stanza.wrapped);
+      const [, logN, salt, wrapped] = stanza;
+      checkCost(logN, options);
+      return unwrapFileKey(await deriveWrapKey(passphrase, salt, logN), wrapped);
     },
   };
 }

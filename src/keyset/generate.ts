@@ -5,6 +5,7 @@ import type { KeyAlgorithm, Scheme } from "../schemes/algorithm.ts";
 import { registry as builtIn } from "../schemes/registry.ts";
 import { checkPolicy } from "./policy.ts";
 import { PrivateKeyset, type Secrets } from "./private-keyset.ts";
+import { PublicKeyset } from "./public-keyset.ts";
 import type { CommonOptions } from "./rules.ts";
 import { MASTER_SEED_SIZE, secretsFromSeed } from "./seed.ts";
 import { editKeyset, type IdentityInput } from "./update.ts";
@@ -53,4 +54,28 @@ export async function generateKeyset(
   while (isDrawn && scheme.sign.acceptsSeed?.(secrets.signSecret) === false) secrets = await chooseSecrets(scheme, {});
   const bare = await PrivateKeyset.fromSecrets(scheme, secrets);
   return identity === null ? bare : editKeyset(bare, identity ?? {}, options);
+}
+
+/**
+ * The bare public keyset of two keys that live elsewhere, such as on a token. Each is in the form that the format
+ * stores. With `sign` and `decapsulate` beside it, it is a `PrivateKey`, which `editKeyset` can name.
+ *
+ * @example
+ * const key = { public: await createPublicKeyset({ sign: signPublicKey, kem: kemPublicKey }), sign, decapsulate };
+ */
+export async function createPublicKeyset(
+  publicKeys: { sign: Uint8Array; kem: Uint8Array },
+  options: Pick<GenerateOptions, "scheme" | "registry"> = {},
+): Promise<PublicKeyset> {
+  const scheme = (options.registry ?? builtIn).scheme(options.scheme);
+  const checked = (half: "sign" | "kem"): Uint8Array => {
+    const [key, { name, publicKeySize }] = [publicKeys?.[half], scheme[half]];
+    if (key instanceof Uint8Array && key.length === (publicKeySize ?? key.length)) return copyOf(key);
+    throw new KaonError("USAGE", `\`${half}\` must be the ${publicKeySize ?? "raw"} bytes of a public key of ${name}`);
+  };
+  const keyset = new PublicKeyset(scheme, checked("sign"), checked("kem"), []);
+  // Using each key once refuses an invalid one here, and not when somebody first needs it.
+  await keyset.signatureSize();
+  await keyset.encapsulate();
+  return keyset;
 }

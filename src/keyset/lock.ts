@@ -31,8 +31,8 @@ export async function lockPacket(
 }
 
 /** A message to a passphrase alone looks the same until it is opened. */
-function mayBeLockedKeyset({ stanzas }: Envelope): boolean {
-  return stanzas.length === 1 && stanzas[0]?.kind === "scrypt";
+function mayBeLockedKeyset({ slots }: Envelope): boolean {
+  return slots.length === 1 && slots[0]?.kind === "passphrase";
 }
 
 /** The packet inside a locked keyset, authenticated as it is read. */

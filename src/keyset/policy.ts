@@ -11,10 +11,15 @@ export interface Policy {
   minCategory?: number | undefined;
   /** Names of signature algorithms, KEMs, ciphers and hashes. Naming a hybrid's half does not deny the hybrid. */
   deny?: readonly string[] | undefined;
+  /** Lets key services, and other recipients of unknown strength, pass the three demands on strength. */
+  allowServices?: boolean | undefined;
 }
 
 /** A cipher or a hash is judged by its name alone. */
-type Judged = KeyAlgorithm | string;
+type Judged = Pick<KeyAlgorithm, "name" | "postQuantum" | "hybrid" | "category"> | string;
+
+export const demandsStrength = ({ requirePostQuantum, requireHybrid, minCategory }: Policy = {}): boolean =>
+  !!(requirePostQuantum || requireHybrid || minCategory);
 
 function objection(policy: Policy, algorithm: Judged): string | undefined {
   const name = typeof algorithm === "string" ? algorithm : algorithm.name;

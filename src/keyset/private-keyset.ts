@@ -21,7 +21,7 @@ export interface PrivateKey {
 export const MAX_SIGNATURE_SIZE = 2 ** 16;
 
 /** A signature of another size would shift all that follows it, and nobody would know until they needed the data. */
-export async function signExactly(key: PrivateKey, message: Uint8Array, size: number): Promise<Uint8Array> {
+export async function signExactly(key: SigningKey, message: Uint8Array, size: number): Promise<Uint8Array> {
   const signature = await key.sign(message);
   if (signature.length === size) return signature;
   throw new KaonError(
@@ -29,6 +29,12 @@ export async function signExactly(key: PrivateKey, message: Uint8Array, size: nu
     `key ${key.public.id} made a signature of ${signature.length} bytes, not ${size}`,
   );
 }
+
+/** The half of a private key that signing needs. */
+export type SigningKey = Pick<PrivateKey, "public" | "sign">;
+
+/** The half of a private key that decrypting needs. */
+export type DecryptionKey = Pick<PrivateKey, "public" | "decapsulate">;
 
 export interface Secrets {
   signSecret: Uint8Array;
@@ -55,6 +61,13 @@ export interface ExportOptions extends ScryptWriteOptions {
 }
 
 const MAX_STATEMENT_BODY_SIZE = 2 ** 16;
+
+/** A claim as a statement of this key's, dated `time`. */
+export async function signClaim(key: SigningKey, claim: Claim, time: number): Promise<Statement> {
+  const body = encodeClaim(claim, time);
+  checkLimit(`the size of the ${claim.kind}`, body.length, MAX_STATEMENT_BODY_SIZE);
+  return decodeStatement(body, await key.sign(statementMessage(key.public.fingerprint, body)));
+}
 
 function sized(algorithm: KeyAlgorithm, secret: Uint8Array): Uint8Array {
   if (secret.length !== (algorithm.seedSize ?? secret.length)) throw new Error("the secret has the wrong size");
@@ -165,10 +178,7 @@ export class PrivateKeyset implements PrivateKey {
 
   /** @internal This keyset with one more statement, dated `time`. */
   async state(claim: Claim, time: number): Promise<PrivateKeyset> {
-    const body = encodeClaim(claim, time);
-    checkLimit(`the size of the ${claim.kind}`, body.length, MAX_STATEMENT_BODY_SIZE);
-    const statement = decodeStatement(body, await this.sign(statementMessage(this.fingerprint, body)));
-    return this.#withStatements(this.public, [statement], time);
+    return this.#withStatements(this.public, [await signClaim(this, claim, time)], time);
   }
 
   #withStatements(base: PublicKeyset, added: Statement[], now: number): PrivateKeyset {

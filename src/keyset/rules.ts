@@ -49,7 +49,8 @@ export function checkCanReceive(
     throw new KaonError(
       "CLASSICAL",
       `${describeKey(keyset)} uses ${kem.name}, so a quantum computer could open the whole file; ` +
-        "use a post-quantum key, or accept that with --allow-classical (library: allowClassical)",
+        "use a post-quantum key",
+      { reason: "classical_recipient" },
     );
   }
 }

@@ -1,11 +1,42 @@
 import { currentTime } from "../encoding/time.ts";
 import { KaonError } from "../errors.ts";
-import type { PrivateKeyset } from "./private-keyset.ts";
+import { type PrivateKey, type PrivateKeyset, type SigningKey, signClaim } from "./private-keyset.ts";
 import { keyIdOf } from "./public-keyset.ts";
-import { identitiesAt, type KeyIdentity, type RevocationReason } from "./statements.ts";
+import { type Claim, identitiesAt, type KeyIdentity, type RevocationReason, statementMessage } from "./statements.ts";
 
 /** An identity as a caller writes it. `expires` is in Unix seconds. */
 export type IdentityInput = { name: string } & Partial<Omit<KeyIdentity, "name">>;
+
+/** A key with more statements: a private keyset stays one, and any other key keeps its operations and a new `public`. */
+export type Updated<Key extends SigningKey> = Key extends PrivateKeyset
+  ? PrivateKeyset
+  : Key extends PrivateKey
+    ? PrivateKey
+    : SigningKey;
+
+function checkKey(key: SigningKey): void {
+  if (typeof key?.sign === "function" && key.public?.fingerprint) return;
+  throw new KaonError("NO_KEY", "changing a keyset needs its private key, not a public one");
+}
+
+async function stating<Key extends SigningKey>(key: Key, claim: Claim, time: number): Promise<Updated<Key>> {
+  const { isPrivate, state, decapsulate } = key as Partial<PrivateKeyset>;
+  if (isPrivate && typeof state === "function") {
+    return state.call(key, claim, time) as Promise<Updated<Key>>;
+  }
+  const statement = await signClaim(key, claim, time);
+  // One statement that does not verify would make the whole keyset unreadable.
+  if (
+    !(await key.public.isSignatureOf(statementMessage(key.public.fingerprint, statement.body), statement.signature))
+  ) {
+    throw new KaonError("BAD_SIGNATURE", `key ${key.public.id} made a signature that does not verify; check the key`);
+  }
+  return {
+    public: key.public.withStatements([statement], time),
+    sign: key.sign.bind(key),
+    ...(decapsulate && { decapsulate: decapsulate.bind(key) }),
+  } as Updated<Key>;
+}
 
 /**
  * The keyset with a new identity. Fields that are left out keep their value, and null clears one.
@@ -13,11 +44,12 @@ export type IdentityInput = { name: string } & Partial<Omit<KeyIdentity, "name">
  * @example
  * const renewed = await editKeyset(alice, { expires: null });
  */
-export async function editKeyset(
-  keyset: PrivateKeyset,
+export async function editKeyset<Key extends SigningKey>(
+  keyset: Key,
   changes: Partial<IdentityInput>,
   options: { now?: number | undefined } = {},
-): Promise<PrivateKeyset> {
+): Promise<Updated<Key>> {
+  checkKey(keyset);
   const now = currentTime(options.now);
   const [current] = identitiesAt(keyset.public.statements, now);
   const old = current?.identity;
@@ -27,22 +59,23 @@ export async function editKeyset(
     throw new KaonError("USAGE", "`expires` must be a whole number of Unix seconds");
   }
   const identity = { name, email: email ?? null, comment: comment ?? null, expires: expires ?? null };
-  return keyset.state({ kind: "identity", identity }, Math.max(now, current ? current.time + 1 : now));
+  return stating(keyset, { kind: "identity", identity }, Math.max(now, current ? current.time + 1 : now));
 }
 
 /**
  * The keyset with a revocation, which is permanent. Its `public` part is the revocation certificate. A retired
  * keyset's earlier signatures stay good; a compromised one's all fail.
  */
-export async function revokeKeyset(
-  keyset: PrivateKeyset,
+export async function revokeKeyset<Key extends SigningKey>(
+  keyset: Key,
   options: { reason: RevocationReason; text?: string | undefined; now?: number | undefined },
-): Promise<PrivateKeyset> {
-  const { reason, text = null } = options;
+): Promise<Updated<Key>> {
+  checkKey(keyset);
+  const { reason, text = null } = options ?? {};
   if (reason !== "retired" && reason !== "compromised") {
     throw new KaonError("USAGE", 'the reason for a revocation must be "retired" or "compromised"');
   }
-  return keyset.state({ kind: "revocation", reason, text }, currentTime(options.now));
+  return stating(keyset, { kind: "revocation", reason, text }, currentTime(options.now));
 }
 
 /**
@@ -51,23 +84,26 @@ export async function revokeKeyset(
  * @example
  * const rotated = await rotateKeyset(alice, await generateKeyset({ name: "Alice" }));
  */
-export async function rotateKeyset(
-  old: PrivateKeyset,
-  next: PrivateKeyset,
+export async function rotateKeyset<Old extends SigningKey, Next extends SigningKey>(
+  old: Old,
+  next: Next,
   options: { now?: number | undefined } = {},
-): Promise<{ old: PrivateKeyset; next: PrivateKeyset }> {
+): Promise<{ old: Updated<Old>; next: Updated<Next> }> {
+  checkKey(old);
+  checkKey(next);
+  const { id, fingerprint } = old.public;
   const now = currentTime(options.now);
-  if (old.fingerprint === next.fingerprint) throw new KaonError("USAGE", "a keyset cannot replace itself");
+  if (fingerprint === next.public.fingerprint) throw new KaonError("USAGE", "a keyset cannot replace itself");
   if (old.public.revocation?.reason === "compromised") {
-    throw new KaonError("REVOKED", `key ${old.id} is compromised, so it cannot vouch for another; generate a new key`);
+    throw new KaonError("REVOKED", `key ${id} is compromised, so it cannot vouch for another; generate a new key`);
   }
   const [successor] = old.public.links("successor");
   if (successor) {
-    throw new KaonError("REVOKED", `key ${old.id} was already replaced by ${keyIdOf(successor)}; rotate that one`);
+    throw new KaonError("REVOKED", `key ${id} was already replaced by ${keyIdOf(successor)}; rotate that one`);
   }
-  const replaced = await old.state({ kind: "successor", fingerprint: next.fingerprint }, now);
+  const replaced = await stating(old, { kind: "successor", fingerprint: next.public.fingerprint }, now);
   return {
-    old: await revokeKeyset(replaced, { reason: "retired", now }),
-    next: await next.state({ kind: "predecessor", fingerprint: old.fingerprint }, now),
+    old: (await revokeKeyset(replaced, { reason: "retired", now })) as Updated<Old>,
+    next: await stating(next, { kind: "predecessor", fingerprint }, now),
   };
 }

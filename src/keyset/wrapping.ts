@@ -1,8 +1,8 @@
 import { EMPTY, equalBytes, fromHex } from "../encoding/bytes.ts";
-import { type Identity, type KemStanza, type Recipient, unwrapFileKey, wrapFileKey } from "../envelope/stanza.ts";
+import { type Identity, type Recipient, unwrapFileKey, wrapFileKey } from "../envelope/stanza.ts";
 import { hasCode } from "../errors.ts";
 import { kdf } from "../primitives/kdf.ts";
-import type { PrivateKey } from "./private-keyset.ts";
+import type { DecryptionKey } from "./private-keyset.ts";
 import type { PublicKeyset } from "./public-keyset.ts";
 
 function wrapKey(keyset: PublicKeyset, sharedSecret: Uint8Array, ciphertext: Uint8Array): Uint8Array {
@@ -14,29 +14,23 @@ export function keysetRecipient(keyset: PublicKeyset, { hidden = false } = {}): 
     async wrap(fileKey) {
       const { ciphertext, sharedSecret } = await keyset.encapsulate();
       const wrapped = wrapFileKey(wrapKey(keyset, sharedSecret, ciphertext), fileKey);
-      return {
-        kind: "kem",
-        type: keyset.scheme.kem.name,
-        id: hidden ? EMPTY : fromHex(keyset.id),
-        ciphertext,
-        wrapped,
-      };
+      return [[keyset.scheme.kem.name, hidden ? EMPTY : fromHex(keyset.id), ciphertext, wrapped]];
     },
   };
 }
 
-export function keysetIdentity(key: PrivateKey): Identity {
-  const id = fromHex(key.public.id);
-  const mayFit = (stanza: KemStanza): boolean =>
-    stanza.type === key.public.scheme.kem.name && (stanza.id.length === 0 || equalBytes(stanza.id, id));
+/** As the envelope's reader has checked it. It gives only the type where its registry lacks the KEM. */
+type KemStanza = readonly [kem: string, id: Uint8Array | undefined, ciphertext: Uint8Array, wrapped: Uint8Array];
 
+export function keysetIdentity(key: DecryptionKey): Identity {
+  const ownId = fromHex(key.public.id);
   return {
     async unwrap(stanzas) {
-      for (const stanza of stanzas) {
-        if (stanza.kind !== "kem" || !mayFit(stanza)) continue;
+      for (const [kem, id, ciphertext, wrapped] of stanzas as readonly KemStanza[]) {
+        if (kem !== key.public.scheme.kem.name || !id || (id.length > 0 && !equalBytes(id, ownId))) continue;
         try {
-          const sharedSecret = await key.decapsulate(stanza.ciphertext);
-          const fileKey = unwrapFileKey(wrapKey(key.public, sharedSecret, stanza.ciphertext), stanza.wrapped);
+          const sharedSecret = await key.decapsulate(ciphertext);
+          const fileKey = unwrapFileKey(wrapKey(key.public, sharedSecret, ciphertext), wrapped);
           if (fileKey) return fileKey;
         } catch (error) {
           if (!hasCode(error, "NO_KEY")) throw error;

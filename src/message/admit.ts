@@ -1,10 +1,10 @@
 import { equalBytes } from "../encoding/bytes.ts";
 import { equalPairs, type Pairs } from "../encoding/pairs.ts";
-import { kemsOf } from "../envelope/stanza.ts";
 import { KaonError, malformed } from "../errors.ts";
 import { findKeyset, type KeysetLookup, lineageOf } from "../keyset/lookup.ts";
 import { policyObjections } from "../keyset/policy.ts";
 import type { PublicKeyset } from "../keyset/public-keyset.ts";
+import { recipientObjections } from "../keyset/recipients.ts";
 import { isTolerated, judgeSigner, predecessorsOf } from "../trust/trust.ts";
 import { audienceEntry, type ContentHeader, type SegmentSigning } from "./content-header.ts";
 import type { KeyOptions, OpenedEnvelope } from "./open-envelope.ts";
@@ -38,7 +38,7 @@ export interface MessageInfo {
   headers: Record<string, string>;
   /** The headers in their stored order. */
   headerList: Pairs;
-  /** For people: where the message falls short of the policy. */
+  /** For people: where the message falls short of the policy, and which approvals were skipped. */
   warnings: string[];
 }
 
@@ -76,10 +76,13 @@ async function isForwarded(
   return ![...listed, ...(await predecessorsOf(options.trust, opener))].some(addressed);
 }
 
-function policyWarnings({ envelope }: OpenedEnvelope, { policy, registry }: DecryptOptions): string[] {
-  if (!policy) return [];
-  const kems = kemsOf(envelope.stanzas, registry);
-  return policyObjections(policy, envelope.cipherName, ...kems).map((reason) => `against policy: ${reason}; rekey it`);
+function policyWarnings({ envelope }: OpenedEnvelope, options: DecryptOptions): string[] {
+  const recipients = envelope.slots.map(({ info }) => info);
+  const objections = [
+    ...policyObjections(options.policy, envelope.cipherName),
+    ...recipientObjections(recipients, options),
+  ];
+  return objections.map((reason) => `against policy: ${reason}; rekey it`);
 }
 
 /**
@@ -98,7 +101,8 @@ export async function admit(
   if (!signing && options.from)
     throw new KaonError("NOT_SIGNED", "the message is not signed; ask the sender to sign it");
   const signature = signing && (await admitSignature(signing, options, opened !== null));
-  const forwarded = signing && opened?.opener ? await isForwarded(signing, opened.opener, options) : false;
+  let forwarded = false;
+  for (const opener of opened?.openers ?? []) forwarded ||= !!signing && (await isForwarded(signing, opener, options));
   return {
     signer: signature?.valid ? signature.keyset : null,
     signature,
@@ -107,12 +111,12 @@ export async function admit(
     mtime,
     headers: Object.fromEntries(pairs),
     headerList: pairs,
-    warnings: opened ? policyWarnings(opened, options) : [],
+    warnings: opened ? [...opened.warnings, ...policyWarnings(opened, options)] : [],
   };
 }
 
 /** Comes after the first signature, so that a forged audience counts as a forgery and not as forwarding. */
 export function checkForwarding(info: MessageInfo, options: DecryptOptions): void {
   if (!info.forwarded || !options.refuseForwarded) return;
-  throw new KaonError("FORWARDED", "the signer encrypted this to someone else; to accept that, use --allow-forwarded");
+  throw new KaonError("FORWARDED", "the signer encrypted this to someone else", { reason: "forwarded_message" });
 }

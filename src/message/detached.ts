@@ -6,7 +6,7 @@ import { encodeHead, readHead } from "../encoding/packet.ts";
 import type { ByteReader } from "../encoding/reader.ts";
 import { type Engine, mapBlocks } from "../envelope/engine.ts";
 import { checkLimit } from "../errors.ts";
-import { MAX_SIGNATURE_SIZE, type PrivateKey, signExactly } from "../keyset/private-keyset.ts";
+import { MAX_SIGNATURE_SIZE, type SigningKey, signExactly } from "../keyset/private-keyset.ts";
 import { LEAF_SIZE, leavesOf } from "./leaves.ts";
 import { leafKeyOf, readSigning, type Signing, type SigningOptions, signingValues, startSigning } from "./signing.ts";
 
@@ -14,7 +14,7 @@ export const DEFAULT_PURPOSE = "file";
 const MAX_SIGNATURES = 32;
 
 export interface SignOptions extends SigningOptions {
-  key: PrivateKey;
+  key: SigningKey;
   /** Signed along with the data. */
   comment?: string | undefined;
   /** What the signature is for, so that it cannot be used for anything else: "file" by default. */

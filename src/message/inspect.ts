@@ -2,15 +2,16 @@ import { dearmorEach } from "../encoding/armor-reader.ts";
 import { peekType } from "../encoding/packet.ts";
 import type { ByteReader } from "../encoding/reader.ts";
 import { readEnvelope } from "../envelope/envelope.ts";
+import type { RecipientInfo } from "../envelope/stanza.ts";
 import { readKeyset } from "../keyset/parse.ts";
 import type { PublicKeyset } from "../keyset/public-keyset.ts";
+import { isPostQuantum } from "../keyset/recipients.ts";
 import type { CommonOptions } from "../keyset/rules.ts";
 import type { KeyAlgorithm } from "../schemes/algorithm.ts";
 import { registry as builtIn, type Registry } from "../schemes/registry.ts";
 import { readContentHead } from "./content-header.ts";
 import { type DetachedSignature, readSignaturePackets } from "./detached.ts";
 import { type Input, readerOf } from "./input.ts";
-import { describeRecipient, type RecipientInfo } from "./open-envelope.ts";
 import type { Signing } from "./signing.ts";
 
 /** A signature as its header describes it. Nothing here has been verified. */
@@ -29,7 +30,10 @@ export type Inspection = { postQuantum: boolean | null } & (
       type: "envelope";
       cipher: string;
       chunkSize: number;
+      /** A quorum's holders are among them, each with its `threshold`. */
       recipients: RecipientInfo[];
+      /** Only if it has one: it takes `threshold` of the `holders`. */
+      quorum?: { threshold: number; holders: RecipientInfo[] };
       headers: Record<string, string>;
     }
   | {
@@ -69,11 +73,15 @@ export async function inspectPacket(input: ByteReader, registry: Registry): Prom
     if (type === "signature") {
       await readSignaturePackets(reader, detached);
     } else if (type === "envelope") {
-      const { cipherName: cipher, chunkLog, stanzas, pairs } = await readEnvelope(reader, registry);
-      const kems = stanzas.filter(({ kind }) => kind !== "scrypt").map((stanza) => stanza.type);
-      const postQuantum = allPostQuantum(registry.kems, kems);
-      const recipients = stanzas.map(describeRecipient);
-      return { type, cipher, postQuantum, chunkSize: 2 ** chunkLog, recipients, headers: Object.fromEntries(pairs) };
+      const { cipherName: cipher, chunkLog, slots, pairs } = await readEnvelope(reader, registry);
+      const recipients = slots.map(({ info }) => info);
+      const holders = recipients.filter(({ threshold }) => threshold);
+      const threshold = holders[0]?.threshold;
+      return {
+        ...{ type, cipher, postQuantum: isPostQuantum(recipients, registry), chunkSize: 2 ** chunkLog, recipients },
+        ...(threshold && { quorum: { threshold, holders } }),
+        headers: Object.fromEntries(pairs),
+      };
     } else if (type === "content") {
       const { filename, mtime, compression, pairs, signing } = await readContentHead(reader);
       const headers = Object.fromEntries(pairs);

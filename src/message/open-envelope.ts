@@ -1,34 +1,33 @@
-import { toHex } from "../encoding/bytes.ts";
 import { peekType } from "../encoding/packet.ts";
 import type { ByteReader } from "../encoding/reader.ts";
-import { listSome, quoted } from "../encoding/text.ts";
-import { type Envelope, readEnvelope, unlockEnvelope } from "../envelope/envelope.ts";
+import { listSome } from "../encoding/text.ts";
+import { type Envelope, factsOf, readEnvelope, unlockEnvelope } from "../envelope/envelope.ts";
 import { type Passphrase, passphraseIdentity, type ScryptOptions } from "../envelope/passphrase.ts";
 import type { PayloadKey } from "../envelope/payload.ts";
-import type { Identity, Stanza } from "../envelope/stanza.ts";
+import { Tally } from "../envelope/shares.ts";
+import type { Identity, RecipientInfo } from "../envelope/stanza.ts";
 import { KaonError } from "../errors.ts";
-import type { PrivateKey } from "../keyset/private-keyset.ts";
+import type { DecryptionKey, PrivateKey } from "../keyset/private-keyset.ts";
 import type { PublicKeyset } from "../keyset/public-keyset.ts";
+import { admitIdentity, describeRecipient } from "../keyset/recipients.ts";
 import type { CommonOptions } from "../keyset/rules.ts";
-import { keysetIdentity } from "../keyset/wrapping.ts";
 import type { Awaitable } from "../schemes/algorithm.ts";
 import { registry as builtIn } from "../schemes/registry.ts";
+import { type Approval, countApprovals } from "./approvals.ts";
 
-/** One way into a message, as its unauthenticated header tells it. */
-export interface RecipientInfo {
-  /** A KEM's name, or "scrypt" for the passphrase. */
-  kem: string;
-  /** Null for a hidden recipient, the passphrase, or a KEM that the registry lacks. */
-  id: string | null;
-}
+export type { RecipientInfo };
 
 /** Offers keys for a message. They are tried as they come, so a generator unlocks no more than it must. */
-export type KeyResolver = (
+export type KeyResolver<Key = PrivateKey> = (
   recipients: readonly RecipientInfo[],
-) => Awaitable<Iterable<PrivateKey> | AsyncIterable<PrivateKey>>;
+) => Awaitable<Iterable<Key> | AsyncIterable<Key>>;
 
+/** What opens a message. */
 export interface KeyOptions extends CommonOptions, ScryptOptions {
-  keys?: readonly PrivateKey[] | KeyResolver | undefined;
+  /** Private keys and other identities. In a quorum, each counts for the share that it holds. */
+  keys?: readonly (DecryptionKey | Identity)[] | KeyResolver<DecryptionKey | Identity> | undefined;
+  /** Shares that other holders have handed to one of `keys`. One that does not count is named in a warning. */
+  approvals?: readonly Approval[] | undefined;
   /** The message's own passphrase. It is tried after the keys. */
   passphrase?: Passphrase | undefined;
   /** The context that the message was made with. */
@@ -39,56 +38,82 @@ export interface OpenedEnvelope {
   envelope: Envelope;
   fileKey: Uint8Array;
   payload: PayloadKey;
-  /** Null if the passphrase opened it. */
-  opener: PublicKeyset | null;
+  /** The reader's keysets that opened it, or a share of it. */
+  openers: PublicKeyset[];
+  /** Whether the passphrase opened it alone. */
+  byPassphrase?: boolean;
+  /** For people: the approvals that did not count. */
+  warnings: string[];
 }
 
-export function describeRecipient(stanza: Stanza): RecipientInfo {
-  return { kem: stanza.type, id: stanza.kind === "kem" && stanza.id.length > 0 ? toHex(stanza.id) : null };
+/** The entries of `keys` for a message with these ways in. */
+export async function offeredKeys({ keys = [] }: KeyOptions, recipients: readonly RecipientInfo[]) {
+  if (typeof keys === "function") return keys(recipients);
+  if (Array.isArray(keys)) return keys as readonly (DecryptionKey | Identity)[];
+  throw new KaonError("USAGE", "`keys` must be an array or a function");
 }
 
-async function* identitiesFor(
-  { stanzas }: Envelope,
+export async function* identitiesFor(
+  recipients: readonly RecipientInfo[],
   options: KeyOptions,
-): AsyncGenerator<Identity & { opener: PublicKeyset | null }> {
-  const { keys = [], passphrase } = options;
-  if (typeof keys !== "function" && !Array.isArray(keys))
-    throw new KaonError("USAGE", "`keys` must be an array or a function");
-  for await (const key of typeof keys === "function" ? await keys(stanzas.map(describeRecipient)) : keys) {
-    if (typeof key?.decapsulate !== "function") {
-      throw new KaonError("NO_KEY", "decrypting needs a private keyset, not a public one");
-    }
-    yield { ...keysetIdentity(key), opener: key.public };
-  }
-  if (passphrase !== undefined) yield { ...passphraseIdentity(passphrase, options), opener: null };
+): AsyncGenerator<ReturnType<typeof admitIdentity> & { isPassphrase?: true }> {
+  for await (const key of await offeredKeys(options, recipients)) yield admitIdentity(key);
+  const { passphrase } = options;
+  if (passphrase !== undefined) yield { ...passphraseIdentity(passphrase, options), keyset: null, isPassphrase: true };
 }
 
-function nothingFits({ stanzas }: Envelope, { passphrase }: KeyOptions): KaonError {
-  if (stanzas.some(({ kind }) => kind === "scrypt")) {
+function tooFewShares({ slots }: Envelope, tally: Tally, skipped: string[], { registry }: KeyOptions): KaonError {
+  const holders = tally.missing.map(({ info }) => info);
+  const recipients = slots.filter(({ share }) => !share).map(({ info }) => info);
+  const [threshold = 0, { count }] = [holders[0]?.threshold, tally];
+  const names = (infos: RecipientInfo[]) => [...new Set(infos.map((info) => describeRecipient(info, registry)))];
+  const parts = [
+    `this message takes ${threshold} of its ${holders.length + count} holders, and you have the share of ${count}`,
+    ...skipped,
+    `these can approve: ${listSome(names(holders), 10)}`,
+    ...(recipients.length > 0 ? [`these open it alone: ${listSome(names(recipients), 5)}`] : []),
+  ];
+  const details = { threshold, shares: count, holders, recipients, skipped };
+  return new KaonError("NO_KEY", parts.join("; "), { reason: "too_few_shares", details });
+}
+
+function nothingFits({ slots }: Envelope, { passphrase, registry }: KeyOptions): KaonError {
+  if (slots.some(({ kind }) => kind === "passphrase")) {
     return passphrase === undefined
-      ? new KaonError("PASSPHRASE_REQUIRED", "no key opens this message; give its passphrase")
+      ? new KaonError("PASSPHRASE_REQUIRED", "no key opens this message; give its passphrase", {
+          reason: "needs_message_passphrase",
+        })
       : new KaonError("WRONG_PASSPHRASE", "the passphrase does not open this message; try again");
   }
-  const names = stanzas.map((stanza) =>
-    stanza.kind === "unknown"
-      ? `a key of the unknown KEM ${quoted(stanza.type)} (load its plugin)`
-      : (describeRecipient(stanza).id ?? "a hidden recipient"),
-  );
-  const list = listSome([...new Set(names)], 5);
-  return new KaonError(
-    "NO_KEY",
-    `no key at hand opens this message; it needs the private keyset of ${list}; name its file with -k`,
-  );
+  const recipients = slots.map(({ info }) => info);
+  const list = listSome([...new Set(recipients.map((info) => describeRecipient(info, registry)))], 5);
+  const needed = slots.some(({ kind }) => kind === "service") ? list : `the private keyset of ${list}`;
+  return new KaonError("NO_KEY", `no key at hand opens this message; it needs ${needed}`, {
+    reason: "no_key_fits",
+    details: { recipients },
+  });
+}
+
+/** Reads a binary envelope up to its first chunk. */
+export async function readEncryptedHead(reader: ByteReader, { registry = builtIn }: CommonOptions): Promise<Envelope> {
+  if ((await peekType(reader)) === "content") {
+    throw new KaonError("WRONG_TYPE", "this message is not encrypted", { reason: "not_encrypted" });
+  }
+  return readEnvelope(reader, registry);
 }
 
 /** Reads a binary envelope up to its first chunk, finds the file key and checks the MAC. */
 export async function openEnvelope(reader: ByteReader, options: KeyOptions): Promise<OpenedEnvelope> {
   const { registry = builtIn, context = "" } = options;
-  if ((await peekType(reader)) === "content") {
-    throw new KaonError("WRONG_TYPE", "this message is not encrypted", { reason: "not_encrypted" });
+  const envelope = await readEncryptedHead(reader, options);
+  const tally = new Tally(envelope.slots, factsOf(envelope));
+  const warnings = await countApprovals(tally, options, openEnvelope);
+  const recipients = envelope.slots.map(({ info }) => info);
+  const unlocked = await unlockEnvelope(envelope, identitiesFor(recipients, options), { context, registry, tally });
+  if (!unlocked) {
+    throw tally.missing.length > 0 ? tooFewShares(envelope, tally, warnings, options) : nothingFits(envelope, options);
   }
-  const envelope = await readEnvelope(reader, registry);
-  const unlocked = await unlockEnvelope(envelope, identitiesFor(envelope, options), { context, registry });
-  if (!unlocked) throw nothingFits(envelope, options);
-  return { envelope, fileKey: unlocked.fileKey, payload: unlocked.payload, opener: unlocked.identity.opener };
+  const openers = unlocked.identities.flatMap(({ keyset }) => keyset ?? []);
+  const byPassphrase = unlocked.alone && unlocked.identities.some(({ isPassphrase }) => isPassphrase);
+  return { envelope, fileKey: unlocked.fileKey, payload: unlocked.payload, openers, byPassphrase, warnings };
 }

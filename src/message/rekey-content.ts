@@ -6,7 +6,7 @@ import { openPayload } from "../envelope/payload.ts";
 import { malformed } from "../errors.ts";
 import { findKeyset } from "../keyset/lookup.ts";
 import { policyObjections } from "../keyset/policy.ts";
-import type { PrivateKey } from "../keyset/private-keyset.ts";
+import type { SigningKey } from "../keyset/private-keyset.ts";
 import type { PublicKeyset } from "../keyset/public-keyset.ts";
 import { audienceEntry, type ContentHeader, readContentHead } from "./content-header.ts";
 import type { OpenedEnvelope } from "./open-envelope.ts";
@@ -16,7 +16,7 @@ import { writeContent } from "./write-message.ts";
 
 export interface ResignOptions extends SignerOptions {
   /** Replaces the signature, once the old one has verified against `from` or `signers`. */
-  resign?: PrivateKey | undefined;
+  resign?: SigningKey | undefined;
   context?: string | undefined;
 }
 

@@ -1,30 +1,47 @@
 import { quoted } from "../encoding/text.ts";
 import { currentTime } from "../encoding/time.ts";
-import type { EnvelopeHeader } from "../envelope/envelope.ts";
-import { kemsOf, type Stanza } from "../envelope/stanza.ts";
-import { KaonError } from "../errors.ts";
+import type { Envelope } from "../envelope/envelope.ts";
+import { partSlots, type Recipient, type RecipientInfo, type Slot } from "../envelope/stanza.ts";
+import { KaonError, warning } from "../errors.ts";
 import { distinctKeysets, type HasPublic } from "../keyset/lookup.ts";
 import { policyObjections } from "../keyset/policy.ts";
 import { keyIdOf, type PublicKeyset } from "../keyset/public-keyset.ts";
+import {
+  type Addressee,
+  describeRecipient,
+  distinctAddressees,
+  handleOf,
+  infosOf,
+  isQuorum,
+  isRecipient,
+  quorum,
+  recipientObjections,
+} from "../keyset/recipients.ts";
 import { describeKey } from "../keyset/rules.ts";
 import type { Awaitable } from "../schemes/algorithm.ts";
 import { registry as builtIn } from "../schemes/registry.ts";
 import { DEFAULT_CIPHER } from "../schemes/symmetric.ts";
-import { describeRecipient, type KeyOptions } from "./open-envelope.ts";
+import { type KeyOptions, offeredKeys } from "./open-envelope.ts";
 
-/** A keyset, or its id or fingerprint in lower-case hex. */
-export type KeyReference = HasPublic | string;
+/** A keyset, its id or fingerprint in lower-case hex, or another recipient that has a `type` and a `name`. */
+export type KeyReference = Addressee | string;
+
+type Named = PublicKeyset | Recipient;
 
 /** Who a message is to be encrypted to, and how. With no `to`, `add` or `remove`, recipients move to successors. */
 export interface RekeyTarget extends KeyOptions {
   /** The whole new list. Every other way into the message is dropped, a passphrase too. */
-  to?: readonly HasPublic[] | undefined;
-  add?: readonly HasPublic[] | undefined;
-  /** A recipient whose successor is listed here goes too. */
+  to?: readonly Addressee[] | undefined;
+  /** A quorum here takes the place of the one that the message has. */
+  add?: readonly Addressee[] | undefined;
+  /** A recipient whose successor is listed here goes too. A holder loses its share, if enough others remain. */
   remove?: readonly KeyReference[] | undefined;
   /** With `to`: a passphrase that opens the message still does afterwards. */
   keepPassphrase?: boolean | undefined;
-  /** Finds the recipients who stay, since a message holds only their ids. Those in `keys` need not be repeated. */
+  /**
+   * Finds the recipients who stay, since a message holds only their ids. Those in `keys` need not be repeated.
+   * A key service stays only if it is in `add`, or in `keys` with a `wrap` too: a file is no reason to call one.
+   */
   known?: readonly HasPublic[] | ((id: string) => Awaitable<HasPublic | undefined>) | undefined;
   /** The keyset that replaced this one. Answer only for rotations that the user has confirmed. */
   successorOf?: ((keyset: PublicKeyset) => Awaitable<HasPublic | undefined>) | undefined;
@@ -41,34 +58,43 @@ export interface RekeyTarget extends KeyOptions {
 export interface RekeyPlan {
   /** "extended" keeps the file key and every stanza, and "reencrypted" keeps neither. */
   action: "unchanged" | "extended" | "reencrypted";
-  /** The keysets to make stanzas for. */
-  to: PublicKeyset[];
+  /** Whom to make stanzas for. */
+  to: Named[];
   /** The stanzas whose holders will be shut out, as far as a stanza tells. */
-  dropped: Stanza[];
+  dropped: Slot[];
   cipher: string;
   hideRecipients: boolean;
 }
 
+/** What a stanza of this key is told by. */
 export function idOf(reference: KeyReference): string {
-  if (typeof reference !== "string") return (distinctKeysets([reference])[0] as PublicKeyset).id;
-  if (/^([0-9a-f]{16}|[0-9a-f]{64})$/.test(reference)) return keyIdOf(reference);
-  throw new KaonError("USAGE", `${quoted(reference)} is not an id or a fingerprint in lower-case hex`);
+  if (typeof reference === "string") {
+    if (/^([0-9a-f]{16}|[0-9a-f]{64})$/.test(reference)) return keyIdOf(reference);
+    throw new KaonError("USAGE", `${quoted(reference)} is not an id or a fingerprint in lower-case hex`);
+  }
+  const [handle] = isQuorum(reference) ? [] : distinctAddressees([reference]).flatMap(infosOf).map(handleOf);
+  if (handle) return handle;
+  throw new KaonError("USAGE", "only a keyset, or a recipient with a `type` and a `name`, can be found in a message");
 }
 
-const idIn = (stanza: Stanza): string | null => describeRecipient(stanza).id;
-const isHidden = (stanza: Stanza): boolean => stanza.kind === "kem" && stanza.id.length === 0;
+/** Equal for the same key in the same role. */
+export const seatOf = (info: RecipientInfo): string | null => handleOf(info) && `${info.threshold} ${handleOf(info)}`;
 
-/** Neither a passphrase nor a key that its id could find. */
-export const isOpaque = (stanza: Stanza): boolean => isHidden(stanza) || stanza.kind === "unknown";
+const seatsOf = (addressees: readonly Named[]): Set<string | null> =>
+  new Set(addressees.flatMap(infosOf).flatMap((info) => seatOf(info) ?? []));
 
-function unidentified(stanza: Stanza): KaonError {
-  const id = idIn(stanza);
-  const [who, remedy] = id
-    ? [`the unknown key ${id}`, `import it, drop it with --remove ${id}, or`]
-    : stanza.kind === "unknown"
-      ? [`a key of the unknown KEM ${quoted(stanza.type)}`, "load its plugin, or"]
-      : ["a hidden recipient", "to replace them,"];
-  return new KaonError("USAGE", `it is encrypted to ${who}; ${remedy} name every recipient with -r (library: to)`);
+export const isLonePassphrase = ({ kind, share }: Slot): boolean => kind === "passphrase" && !share;
+
+/** Neither the passphrase nor a key that its stanza names. */
+export const isOpaque = (slot: Slot): boolean => !isLonePassphrase(slot) && handleOf(slot.info) === null;
+
+function unidentified({ info, kind }: Slot, { registry }: RekeyTarget): KaonError {
+  const who = describeRecipient(info, registry);
+  const fault = info.id ? `the unknown key ${who}` : kind === "service" ? `${who}, which you have not named` : who;
+  return new KaonError("USAGE", `it is encrypted to ${fault}, so it cannot be kept; name every recipient`, {
+    reason: "unidentified_recipient",
+    details: { recipient: info },
+  });
 }
 
 async function findKnown(id: string, { known = [] }: RekeyTarget): Promise<PublicKeyset | undefined> {
@@ -78,16 +104,18 @@ async function findKnown(id: string, { known = [] }: RekeyTarget): Promise<Publi
 }
 
 /** Asking for the caller's own keys may unlock them, so they come last. */
-async function identify(stanza: Stanza, target: RekeyTarget): Promise<PublicKeyset> {
-  const { keys = [], add = [] } = target;
-  const id = idIn(stanza);
-  if (!id) throw unidentified(stanza);
-  const found = (await findKnown(id, target)) ?? (await findKnown(id, { known: add }));
+async function identify(slot: Slot, target: RekeyTarget): Promise<Named> {
+  const { info } = slot;
+  const handle = handleOf(info);
+  if (!handle) throw unidentified(slot, target);
+  const fits = (named: Named): boolean => !isQuorum(named) && infosOf(named).some((own) => handleOf(own) === handle);
+  const found = (info.id && (await findKnown(info.id, target))) || distinctAddressees(target.add ?? []).find(fits);
   if (found) return found;
-  for await (const key of typeof keys === "function" ? await keys([describeRecipient(stanza)]) : keys) {
-    if (key.public.id === id) return key.public;
+  for await (const key of await offeredKeys(target, [info])) {
+    const named = isRecipient(key) ? key : "public" in key && key.public;
+    if (named && fits(named)) return named;
   }
-  throw unidentified(stanza);
+  throw unidentified(slot, target);
 }
 
 /** The keysets that replaced this one, the newest last. */
@@ -106,67 +134,101 @@ function chooseCipher(present: string, target: RekeyTarget): string {
   return wanted === undefined ? present : registry.cipher(wanted).name;
 }
 
-/** The keysets that `to` and `add` name, less those of `remove`. */
-export function namedRecipients({ to = [], add = [], remove = [] }: RekeyTarget): PublicKeyset[] {
+/** Whom `to` and `add` name, less those of `remove`. */
+export function namedRecipients({ to = [], add = [], remove = [] }: RekeyTarget): Named[] {
   if (![to, add, remove].every(Array.isArray)) throw new KaonError("USAGE", "`to`, `add` and `remove` must be arrays");
   const removed = remove.map(idOf);
-  const both = distinctKeysets(add).find(({ id }) => removed.includes(id));
-  if (both) throw new KaonError("USAGE", `${describeKey(both)} is both added and removed; choose one`);
-  return distinctKeysets([...to, ...add]).filter(({ id }) => !removed.includes(id));
+  const isRemoved = (named: Named): boolean => infosOf(named).some((info) => removed.includes(handleOf(info) ?? ""));
+  const both = distinctAddressees(add).find(isRemoved);
+  if (both) {
+    const who = isRecipient(both) ? "a recipient" : describeKey(both);
+    throw new KaonError("USAGE", `${who} is both added and removed; choose one`);
+  }
+  return distinctAddressees([...to, ...add]).flatMap((named) => {
+    if (!isRemoved(named)) return named;
+    if (!isQuorum(named)) return [];
+    const holders = named.holders.filter((holder) => !isRemoved(holder));
+    return remainingQuorum(named.threshold, holders);
+  });
+}
+
+function remainingQuorum(threshold: number, holders: readonly Named[]): Recipient {
+  const { length } = distinctAddressees(holders);
+  if (length >= threshold) return quorum(threshold, holders);
+  const message = `that would leave its quorum of ${threshold} with ${length} of its holders; set a new quorum`;
+  throw new KaonError("USAGE", message, { reason: "quorum_would_break", details: { threshold, holders: length } });
 }
 
 /** Without `to`: who is removed, and whether anyone has a successor to move to. */
-async function reviewRecipients(stanzas: readonly Stanza[], target: RekeyTarget) {
+async function reviewRecipients(slots: readonly Slot[], target: RekeyTarget) {
   const removed = (target.remove ?? []).map(idOf);
-  const opaque = removed.length > 0 && stanzas.find(isOpaque);
+  const opaque = removed.length > 0 && slots.find(isOpaque);
   // It may be the very key that is to go.
-  if (opaque) throw unidentified(opaque);
-  const staying: Stanza[] = [];
+  if (opaque) throw unidentified(opaque, target);
+  const staying: Slot[] = [];
   let rotated = false;
-  for (const stanza of stanzas) {
-    const id = idIn(stanza);
+  for (const slot of slots) {
+    const { id } = slot.info;
     const later = id ? await successorsOf(await findKnown(id, target), target) : [];
-    if (!removed.some((gone) => gone === id || later.some((keyset) => keyset.id === gone))) staying.push(stanza);
+    const handles = [handleOf(slot.info), ...later.map((keyset) => keyset.id)];
+    if (!removed.some((gone) => handles.includes(gone))) staying.push(slot);
     rotated ||= later.length > 0;
   }
   return { staying, rotated: rotated && removed.length === 0 && !target.add?.length };
+}
+
+/** Whom a new file key must be wrapped for, so that these stay. */
+async function carriedOver(slots: readonly Slot[], target: RekeyTarget): Promise<Named[]> {
+  const kept: Named[] = [];
+  for (const slot of slots.filter((slot) => !isLonePassphrase(slot))) {
+    const named = await identify(slot, target);
+    // A rotated key is retired, so a new file key could not be wrapped for it anyway.
+    kept.push(isRecipient(named) ? named : ((await successorsOf(named, target)).at(-1) ?? named));
+  }
+  return kept;
 }
 
 /**
  * Decides from the header alone, which is not authentic yet: act on the plan only after its MAC has verified.
  * `fresh` asks for a new file key even where the header would do.
  */
-export async function planRekey(header: EnvelopeHeader, target: RekeyTarget, fresh = false): Promise<RekeyPlan> {
-  const { stanzas } = header;
+export async function planRekey(envelope: Envelope, target: RekeyTarget, fresh = false): Promise<RekeyPlan> {
+  const { slots } = envelope;
   const named = namedRecipients(target);
-  const isNamed = (stanza: Stanza): boolean =>
-    stanza.kind === "scrypt" ? !!target.keepPassphrase : named.some(({ id }) => id === idIn(stanza));
+  const [wanted, present] = [seatsOf(named), new Set(slots.map(({ info }) => seatOf(info)))];
+  const isPresent = (one: Named): boolean => infosOf(one).every((info) => seatOf(info) && present.has(seatOf(info)));
+  const isNamed = (slot: Slot): boolean =>
+    isLonePassphrase(slot) ? !!target.keepPassphrase : wanted.has(seatOf(slot.info));
+  const newQuorum = named.find(isQuorum);
+  // Shares are made all at once, so a quorum that differs in anything replaces the old one whole.
+  const isReplaced = (slot: Slot): boolean => !!slot.share && !!newQuorum && !(isNamed(slot) && isPresent(newQuorum));
+  const candidates = slots.filter((slot) => !isReplaced(slot));
   const { staying, rotated } = target.to
-    ? { staying: stanzas.filter(isNamed), rotated: false }
-    : await reviewRecipients(stanzas, target);
-  const cipher = chooseCipher(header.cipherName, target);
-  const hideRecipients = target.hideRecipients ?? stanzas.some(isHidden);
+    ? { staying: candidates.filter(isNamed), rotated: false }
+    : await reviewRecipients(candidates, target);
+  const cipher = chooseCipher(envelope.cipherName, target);
+  const hideRecipients = target.hideRecipients ?? slots.some(({ kind }) => kind === "hidden");
   const wronglyShown =
-    target.hideRecipients !== undefined &&
-    stanzas.some((stanza) => stanza.kind === "kem" && isHidden(stanza) !== hideRecipients);
+    target.hideRecipients !== undefined && slots.some(({ kind }) => kind === (hideRecipients ? "keyset" : "hidden"));
 
-  if (!fresh && !rotated && !wronglyShown && staying.length === stanzas.length && cipher === header.cipherName) {
-    const to = named.filter(({ id }) => !stanzas.some((stanza) => idIn(stanza) === id));
+  if (!fresh && !rotated && !wronglyShown && staying.length === slots.length && cipher === envelope.cipherName) {
+    const to = named.filter((one) => !isPresent(one));
     return { action: to.length > 0 ? "extended" : "unchanged", to, dropped: [], cipher, hideRecipients };
   }
 
-  const kept: PublicKeyset[] = [];
-  for (const stanza of target.to ? [] : staying.filter(({ kind }) => kind !== "scrypt")) {
-    const keyset = await identify(stanza, target);
-    // A rotated key is retired, so a new file key could not be wrapped for it anyway.
-    kept.push((await successorsOf(keyset, target)).at(-1) ?? keyset);
-  }
-  const to = distinctKeysets([...kept, ...named]);
-  const dropped = stanzas.filter((stanza) =>
-    stanza.kind === "scrypt" ? !staying.includes(stanza) : !to.some(({ id }) => id === idIn(stanza)),
+  const [alone, holders] = partSlots(target.to ? [] : staying);
+  const kept = await carriedOver(alone, target);
+  const threshold = slots.find(({ share }) => share)?.share?.threshold;
+  if (threshold && !target.to && !newQuorum) kept.push(remainingQuorum(threshold, await carriedOver(holders, target)));
+  const to = distinctAddressees([...kept, ...named]);
+  const seats = seatsOf(to);
+  const dropped = slots.filter((slot) =>
+    isLonePassphrase(slot) ? !staying.includes(slot) : !seats.has(seatOf(slot.info)),
   );
-  if (to.length === 0 && dropped.length === stanzas.length) {
-    throw new KaonError("USAGE", "that would leave no recipient, so nobody could open it; add one with --add");
+  if (to.length === 0 && dropped.length === slots.length) {
+    throw new KaonError("USAGE", "that would leave no recipient, so nobody could open it", {
+      reason: "no_recipient_left",
+    });
   }
   return { action: "reencrypted", to, dropped, cipher, hideRecipients };
 }
@@ -174,20 +236,33 @@ export async function planRekey(header: EnvelopeHeader, target: RekeyTarget, fre
 function lingering(keyset: PublicKeyset, later: readonly PublicKeyset[], target: RekeyTarget): string | undefined {
   const status = keyset.statusAt(currentTime(target.now));
   const [who, next] = [describeKey(keyset), keyset.successor && keyIdOf(keyset.successor)];
-  if (later.length > 0) return `${who} has been replaced, but is still a recipient; \`kaon rekey\` alone moves it`;
-  if (next) {
-    const confirm = `check that with its owner, import it, and run \`kaon key trust ${next} verified\``;
-    return `${who} names ${next} as its successor, which awaits your confirmation; ${confirm}`;
+  const { id } = keyset;
+  if (later.length > 0) {
+    const facts = { reason: "recipient_replaced", details: { id } } as const;
+    return warning(target, `${who} has been replaced, but is still a recipient`, facts);
   }
-  return status === "active" ? undefined : `${who} is ${status}, but is still a recipient; use --remove ${keyset.id}`;
+  if (next) {
+    const confirm = "check that with its owner, import it, and confirm it";
+    return warning(target, `${who} names ${next} as its successor, which awaits your confirmation; ${confirm}`, {
+      reason: "recipient_rotation_unconfirmed",
+      details: { id, successor: next },
+    });
+  }
+  if (status === "active") return undefined;
+  return warning(target, `${who} is ${status}, but is still a recipient`, {
+    reason: "recipient_inactive",
+    details: { id },
+  });
 }
 
 /** For people: what is wrong with the stanzas that are left as they are. */
-export async function concernsAbout(stanzas: readonly Stanza[], target: RekeyTarget): Promise<string[]> {
-  const objections = policyObjections(target.policy, ...kemsOf(stanzas, target.registry));
-  const concerns = objections.map((reason) => `against policy: ${reason}; use -r or --remove`);
-  if (stanzas.some(isOpaque)) concerns.push("some recipients cannot be identified, so they stay as they are");
-  for (const id of stanzas.map(idIn)) {
+export async function concernsAbout(slots: readonly Slot[], target: RekeyTarget): Promise<string[]> {
+  const recipients = slots.map(({ info }) => info);
+  const concerns = recipientObjections(recipients, target).map((why) =>
+    warning(target, `against policy: ${why}`, { reason: "recipients_against_policy" }),
+  );
+  if (slots.some(isOpaque)) concerns.push("some recipients cannot be identified, so they stay as they are");
+  for (const id of new Set(recipients.map(({ id }) => id))) {
     const keyset = id ? await findKnown(id, target) : undefined;
     const concern = keyset && lingering(keyset, await successorsOf(keyset, target), target);
     if (concern) concerns.push(concern);

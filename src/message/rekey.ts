@@ -4,15 +4,16 @@ import { concat, equalBytes } from "../encoding/bytes.ts";
 import { peekVersion, VERSION } from "../encoding/packet.ts";
 import type { ByteReader, Pieces } from "../encoding/reader.ts";
 import type { Engine } from "../envelope/engine.ts";
-import { type Envelope, encodeEnvelopeStart, readEnvelope, sealEnvelope } from "../envelope/envelope.ts";
-import { type Passphrase, passphraseIdentity, passphraseText } from "../envelope/passphrase.ts";
+import { type Envelope, encodeEnvelopeStart, factsOf, readEnvelope, sealEnvelope } from "../envelope/envelope.ts";
+import { type Passphrase, passphraseIdentity, passphraseText, type ScryptStanza } from "../envelope/passphrase.ts";
 import { sealPayload } from "../envelope/payload.ts";
-import { kemsOf } from "../envelope/stanza.ts";
+import type { RecipientInfo } from "../envelope/stanza.ts";
 import { hasCode, KaonError } from "../errors.ts";
-import { checkPolicy } from "../keyset/policy.ts";
+import { policyError } from "../keyset/policy.ts";
 import type { PublicKeyset } from "../keyset/public-keyset.ts";
+import { handleOf, infosOf, keysetsAmong, recipientObjections } from "../keyset/recipients.ts";
 import { registry as builtIn } from "../schemes/registry.ts";
-import { describeRecipient, type OpenedEnvelope, openEnvelope, type RecipientInfo } from "./open-envelope.ts";
+import { type OpenedEnvelope, openEnvelope } from "./open-envelope.ts";
 import {
   type Content,
   claimsNewSignature,
@@ -24,11 +25,13 @@ import {
 import {
   concernsAbout,
   idOf,
+  isLonePassphrase,
   isOpaque,
   type KeyReference,
   planRekey,
   type RekeyPlan,
   type RekeyTarget,
+  seatOf,
 } from "./rekey-plan.ts";
 import { checkSignerOptions } from "./signers.ts";
 import { planEnvelope } from "./write-message.ts";
@@ -87,23 +90,29 @@ function unchanged(envelope: Envelope, chunks: Pieces, warnings: string[]): Reke
 }
 
 function changed({ opened, plan }: Job, data: Pieces, warnings: string[]): Rekeyed {
-  const present = new Set(opened.envelope.stanzas.map((stanza) => describeRecipient(stanza).id));
-  const added = plan.to.filter(({ id }) => !present.has(id)).map(({ id, scheme }) => ({ kem: scheme.kem.name, id }));
-  const removed = plan.dropped.map(describeRecipient);
-  return { info: { action: plan.action, added, removed, warnings }, to: plan.to, data };
+  const present = new Set(opened.envelope.slots.flatMap(({ info }) => seatOf(info) ?? []));
+  const added = plan.to.flatMap(infosOf).filter((info) => !present.has(seatOf(info) ?? ""));
+  const removed = plan.dropped.map(({ info }) => info);
+  const info = { action: plan.action, added, removed, warnings: [...opened.warnings, ...warnings] };
+  return { info, to: keysetsAmong(plan.to), data };
 }
+
+const audienceOf = ({ hideRecipients, to }: RekeyPlan) => (hideRecipients ? null : keysetsAmong(to));
 
 /** A passphrase that stays must be the message's own, or a slip of the finger would become its new one. */
 async function keptPassphrase({ opened, plan }: Job, options: RekeyOptions) {
-  const { envelope, opener, fileKey } = opened;
-  const stanza = envelope.stanzas.find((candidate) => candidate.kind === "scrypt");
-  if (!stanza || plan.dropped.some(({ kind }) => kind === "scrypt")) return { passphrase: undefined };
+  const { envelope, byPassphrase, fileKey } = opened;
+  const slot = envelope.slots.find(isLonePassphrase);
+  if (!slot || plan.dropped.some(isLonePassphrase)) return { passphrase: undefined };
   const { passphrase } = options;
-  const remedy = "give it to keep it, or drop it by naming every recipient with -r (library: to)";
-  if (passphrase === undefined) throw new KaonError("PASSPHRASE_REQUIRED", `a passphrase opens it too; ${remedy}`);
-  const unwrapped = opener ? await passphraseIdentity(passphrase, options).unwrap([stanza]) : fileKey;
-  if (unwrapped && equalBytes(unwrapped, fileKey)) return { passphrase, logN: stanza.logN };
-  throw new KaonError("WRONG_PASSPHRASE", `another passphrase than this one opens it too; ${remedy}`);
+  const remedy = "give it to keep it, or drop it by naming every recipient";
+  const facts = { reason: "passphrase_stays" } as const;
+  if (passphrase === undefined)
+    throw new KaonError("PASSPHRASE_REQUIRED", `a passphrase opens it too; ${remedy}`, facts);
+  const identity = passphraseIdentity(passphrase, options);
+  const unwrapped = byPassphrase ? fileKey : await identity.unwrap([slot.stanza], factsOf(envelope));
+  if (unwrapped && equalBytes(unwrapped, fileKey)) return { passphrase, logN: (slot.stanza as ScryptStanza)[1] };
+  throw new KaonError("WRONG_PASSPHRASE", `another passphrase than this one opens it too; ${remedy}`, facts);
 }
 
 /** Sealing what has authenticated, under the same key and nonces, gives back the very chunks that were stored. */
@@ -111,12 +120,12 @@ const sameChunks = ({ content, opened, engine }: Job): Pieces => sealPayload(con
 
 async function extend(job: Job, options: RekeyOptions): Promise<Rekeyed> {
   const { envelope, fileKey } = job.opened;
-  checkPolicy(options.policy, ...kemsOf(envelope.stanzas, options.registry));
-  const { recipients, context } = planEnvelope({ ...options, ...job.plan, passphrase: undefined });
-  const stanzas = [...envelope.stanzas];
-  for (const recipient of recipients) stanzas.push(await recipient.wrap(fileKey));
-  const start = encodeEnvelopeStart({ ...envelope, stanzas }, fileKey, context);
-  return changed(job, joined(start, sameChunks(job)), await concernsAbout(envelope.stanzas, options));
+  const present = envelope.slots.map(({ info }) => info);
+  const objections = recipientObjections(present, options);
+  if (objections.length > 0) throw policyError(objections);
+  const sealing = planEnvelope({ ...options, ...job.plan, passphrase: undefined });
+  const start = await encodeEnvelopeStart(envelope, fileKey, sealing, envelope.storedStanzas());
+  return changed(job, joined(start, sameChunks(job)), await concernsAbout(envelope.slots, options));
 }
 
 async function reencrypt(job: Job, options: RekeyOptions): Promise<Rekeyed> {
@@ -128,7 +137,7 @@ async function reencrypt(job: Job, options: RekeyOptions): Promise<Rekeyed> {
   if (options.resign) {
     const verified = await verifyContent(content, opened, options, engine);
     if (!verified.info.signer) warnings.push(NEWLY_SIGNED);
-    packet = await signAgain(content.header, verified, plan.hideRecipients ? null : plan.to, options, engine);
+    packet = await signAgain(content.header, verified, audienceOf(plan), options, engine);
   }
   return changed(job, await sealEnvelope(packet, { ...sealing, pairs }, engine), warnings);
 }
@@ -136,16 +145,16 @@ async function reencrypt(job: Job, options: RekeyOptions): Promise<Rekeyed> {
 async function rekeyPacket(reader: ByteReader, options: RekeyOptions, engine: Engine): Promise<Rekeyed> {
   const { registry = builtIn, resign, onlyTo } = options;
   const envelope = await readEnvelope(reader, registry);
-  const ids = envelope.stanzas.map((stanza) => describeRecipient(stanza).id);
+  const ids = envelope.slots.map(({ info }) => handleOf(info));
   if (onlyTo && !onlyTo.some((key) => ids.includes(idOf(key)))) {
     const warning = "it has recipients who cannot be identified, so it was not picked, though it may be for that key";
-    return unchanged(envelope, reader.rest(), envelope.stanzas.some(isOpaque) ? [warning] : []);
+    return unchanged(envelope, reader.rest(), envelope.slots.some(isOpaque) ? [warning] : []);
   }
   const least = await planRekey(envelope, options);
   const settled = least.action === "unchanged";
-  if (settled && !resign) return unchanged(envelope, reader.rest(), await concernsAbout(envelope.stanzas, options));
+  if (settled && !resign) return unchanged(envelope, reader.rest(), await concernsAbout(envelope.slots, options));
   if (options.from && !resign) {
-    throw new KaonError("USAGE", "a signature that is kept is not checked; leave out --from, or add --resign");
+    throw new KaonError("USAGE", "a signature that is kept is not checked", { reason: "from_without_resign" });
   }
 
   let opened: OpenedEnvelope;
@@ -160,7 +169,7 @@ async function rekeyPacket(reader: ByteReader, options: RekeyOptions, engine: En
   }
   const plan = resign ? await planRekey(envelope, options, true) : least;
   const job = { opened, plan, engine, content: await openContent(reader, opened, engine) };
-  if (settled && claimsNewSignature(job.content, plan.hideRecipients ? null : plan.to, options)) {
+  if (settled && claimsNewSignature(job.content, audienceOf(plan), options)) {
     return unchanged(envelope, sameChunks(job), []);
   }
   return plan.action === "extended" ? extend(job, options) : reencrypt(job, options);

@@ -4,7 +4,7 @@ import { tuple } from "../encoding/frames.ts";
 import type { ByteReader, Pieces } from "../encoding/reader.ts";
 import { type Engine, mapBlocks } from "../envelope/engine.ts";
 import { truncated } from "../errors.ts";
-import { type PrivateKey, signExactly } from "../keyset/private-keyset.ts";
+import { type SigningKey, signExactly } from "../keyset/private-keyset.ts";
 import type { PublicKeyset } from "../keyset/public-keyset.ts";
 import type { SegmentSigning } from "./content-header.ts";
 import { leavesOf } from "./leaves.ts";
@@ -31,7 +31,7 @@ function segmentMessages({ head, signing, context }: SegmentScope, engine: Engin
     tuple("kaon/1 segment", headHash, context, u64(index), u8(last), await leavesOf(segment, leafKey, engine));
 }
 
-export async function* signSegments(data: ByteReader, key: PrivateKey, scope: SegmentScope, engine: Engine): Pieces {
+export async function* signSegments(data: ByteReader, key: SigningKey, scope: SegmentScope, engine: Engine): Pieces {
   const messageOf = segmentMessages(scope, engine);
   const plan = blockPlan(2 ** scope.signing.segmentLog, engine);
   const segments = mapBlocks(data, plan, async ({ bytes, index, last }) => ({

@@ -6,7 +6,7 @@ import { unsupportedFormat } from "../encoding/packet.ts";
 import { quoted } from "../encoding/text.ts";
 import { currentTime } from "../encoding/time.ts";
 import { checkLimit, KaonError } from "../errors.ts";
-import { MAX_SIGNATURE_SIZE, type PrivateKey } from "../keyset/private-keyset.ts";
+import { MAX_SIGNATURE_SIZE, type SigningKey } from "../keyset/private-keyset.ts";
 import { type CommonOptions, checkCanSign } from "../keyset/rules.ts";
 import { FINGERPRINT_SIZE } from "../keyset/statements.ts";
 import { DEFAULT_LEAF_HASH, isLeafHash, type LeafHash } from "../schemes/symmetric.ts";
@@ -30,7 +30,7 @@ export interface SigningOptions extends CommonOptions {
 
 /** Checks that the key may sign, and draws the salt. */
 export async function startSigning(
-  key: PrivateKey,
+  key: SigningKey,
   options: SigningOptions,
 ): Promise<Signing & { signatureSize: number }> {
   const { hash = DEFAULT_LEAF_HASH } = options;

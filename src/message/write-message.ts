@@ -5,14 +5,11 @@ import { type Pairs, toPairs } from "../encoding/pairs.ts";
 import { ByteReader, type Pieces } from "../encoding/reader.ts";
 import type { Engine } from "../envelope/engine.ts";
 import { CHUNK_LOG, type SealParameters, sealEnvelope } from "../envelope/envelope.ts";
-import { type Passphrase, passphraseRecipient, type ScryptWriteOptions } from "../envelope/passphrase.ts";
 import { KaonError } from "../errors.ts";
-import { distinctKeysets, type HasPublic } from "../keyset/lookup.ts";
 import { checkPolicy } from "../keyset/policy.ts";
-import type { PrivateKey } from "../keyset/private-keyset.ts";
+import type { SigningKey } from "../keyset/private-keyset.ts";
 import type { PublicKeyset } from "../keyset/public-keyset.ts";
-import { type CommonOptions, checkCanReceive } from "../keyset/rules.ts";
-import { keysetRecipient } from "../keyset/wrapping.ts";
+import { type AddresseeOptions, admitRecipients } from "../keyset/recipients.ts";
 import { registry as builtIn } from "../schemes/registry.ts";
 import { DEFAULT_CIPHER } from "../schemes/symmetric.ts";
 import { audienceEntry, type ContentHeader, encodeContentHead, SEGMENT_LOG } from "./content-header.ts";
@@ -20,7 +17,7 @@ import { signSegments } from "./segments.ts";
 import { type SigningOptions, startSigning } from "./signing.ts";
 
 export interface PackOptions extends SigningOptions {
-  signWith?: PrivateKey | undefined;
+  signWith?: SigningKey | undefined;
   /** Name-value pairs. They are authenticated, but never secret. */
   headers?: Readonly<Record<string, string>> | Iterable<readonly [string, string]> | undefined;
   /** Text that is not stored, and that the reader must give too: it ties a message to its place. */
@@ -38,16 +35,9 @@ export interface PackOptions extends SigningOptions {
   segmentLog?: number | undefined;
 }
 
-export interface RecipientOptions extends CommonOptions, ScryptWriteOptions {
-  to?: readonly HasPublic[] | undefined;
-  /** Lets this passphrase open the message too. */
-  passphrase?: Passphrase | undefined;
+export interface RecipientOptions extends AddresseeOptions {
   /** AES-256-GCM by default. */
   cipher?: string | undefined;
-  /** Leaves the recipients' ids out. */
-  hideRecipients?: boolean | undefined;
-  /** Accepts recipients that are not post-quantum. One is enough to let a quantum computer open the message. */
-  allowClassical?: boolean | undefined;
   /** A chunk holds 2^chunkLog bytes: 12 to 24, and 18 by default. */
   chunkLog?: number | undefined;
   context?: string | undefined;
@@ -116,14 +106,10 @@ function prefixed(head: Uint8Array, body: ByteReader): ByteReader {
 
 /** Applies every rule about who may be encrypted to. */
 export function planEnvelope(options: RecipientOptions): SealParameters & { keysets: PublicKeyset[] } {
-  const { to = [], passphrase, registry = builtIn, context = "", signal } = options;
-  if (!Array.isArray(to)) throw new KaonError("USAGE", "`to` must be an array of keysets");
+  const { registry = builtIn, context = "", signal } = options;
   const cipher = registry.cipher(options.cipher ?? DEFAULT_CIPHER);
   checkPolicy(options.policy, cipher.name);
-  const keysets = distinctKeysets(to);
-  for (const keyset of keysets) checkCanReceive(keyset, options);
-  const recipients = keysets.map((keyset) => keysetRecipient(keyset, { hidden: options.hideRecipients }));
-  if (passphrase !== undefined) recipients.push(passphraseRecipient(passphrase, options));
+  const { keysets, recipients } = admitRecipients(options);
   return { keysets, recipients, cipher, context, signal, chunkLog: sizeLog("chunkLog", options.chunkLog, CHUNK_LOG) };
 }
 

@@ -29,8 +29,10 @@ const SUCCESSORS: [RegExp, string][] = [
 ];
 
 const VALID_NAME = /^[A-Za-z0-9][\w+.-]{0,63}$/;
-/** The type of the passphrase stanza, which shares its place with the names of KEMs. */
-const RESERVED_NAME = "scrypt";
+/** The types of the key services' stanzas. */
+export const SERVICE_TYPES = ["vault-transit", "aws-kms"];
+/** The types of stanzas that are no KEM's, and share their place with the names of KEMs. */
+const RESERVED_NAMES = ["scrypt", "share", ...SERVICE_TYPES];
 
 export const foldName = (name: string): string => name.toLowerCase().replace(/[-_]/g, "");
 
@@ -40,7 +42,7 @@ interface Named {
 
 function extend<T extends Named>(known: readonly T[], added: readonly T[] = []): readonly T[] {
   const all = [...known, ...added];
-  const taken = new Set([RESERVED_NAME]);
+  const taken = new Set(RESERVED_NAMES.map(foldName));
   for (const { name } of all) {
     if (typeof name !== "string" || !VALID_NAME.test(name)) {
       throw new KaonError("USAGE", "an algorithm's name must be 1 to 64 letters, digits and the signs + - _ .");

@@ -47,14 +47,14 @@ export const valueContext = (id: string, name: string): string => `kaon/1 secret
 export async function readStoredValue(message: string, registry: Registry): Promise<StoredValue> {
   const bytes = fromBase64(message);
   const envelope = await readEnvelope(ByteReader.of(bytes), registry);
-  const [stanza, ...others] = envelope.stanzas;
+  const [slot, ...others] = envelope.slots;
   const versions = envelope.pairs.find(([name]) => name === "versions")?.[1] ?? "";
-  if (stanza?.kind !== "kem" || others.length > 0 || !VERSIONS.test(versions)) {
+  if ((slot?.kind !== "keyset" && slot?.kind !== "hidden") || others.length > 0 || !VERSIONS.test(versions)) {
     throw damaged("this message is not one of its values");
   }
   const chunks = bytes.subarray(envelope.head.length + envelope.mac.length);
   const [version = "", ...replaces] = versions.split(" ");
-  return { envelope, chunks, keyId: toHex(stanza.id), version, replaces };
+  return { envelope, chunks, keyId: slot.info.id ?? "", version, replaces };
 }
 
 /** Puts a content packet, old or new, in an envelope to the document's key. */
@@ -101,7 +101,7 @@ export async function unwrapValue(
     if (!hasCode(error, "DAMAGED")) throw error;
   });
   const packet = unlocked && openChunks(chunks, unlocked.payload);
-  if (unlocked && packet) return { packet, opened: { ...unlocked, envelope, opener: key.public } };
+  if (unlocked && packet) return { packet, opened: { ...unlocked, envelope, openers: [key.public], warnings: [] } };
   throw new KaonError(
     "DAMAGED",
     "it was altered, or moved here from another name; restore it from git, or set it again",

@@ -79,7 +79,7 @@ describe("recipients", () => {
 
   test("nobody is dropped for being unidentified", async () => {
     const plugin = {
-      wrap: async () => ({ kind: "kem", type: "Future", id: noise(8), ciphertext: noise(9), wrapped: noise(48) }),
+      wrap: async () => [["Future", noise(8), noise(9), noise(48)]],
     };
     const { recipients } = planEnvelope({ to: [bob] });
     const messages = [

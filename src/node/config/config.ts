@@ -1,7 +1,7 @@
 import { dirname } from "node:path";
 import { printable } from "../../encoding/text.ts";
 import { KaonError } from "../../errors.ts";
-import type { Policy } from "../../keyset/policy.ts";
+import { demandsStrength, type Policy } from "../../keyset/policy.ts";
 import { DEFAULT_SCHEME, lookUp, type Registry } from "../../schemes/registry.ts";
 import { DEFAULT_CIPHER, LEAF_HASH_SIZES } from "../../schemes/symmetric.ts";
 import { configError } from "./settings.ts";
@@ -38,7 +38,14 @@ interface ConfigHooks {
 }
 
 function applyPolicy(config: Config, { source, settings }: Layer, ignore: (what: string) => void): void {
-  const { deny, ...levels } = settings.policy ?? {};
+  const { deny, allowServices, ...levels } = settings.policy ?? {};
+  // Each policy on strength speaks for itself, so services pass only if all of them say so.
+  if (demandsStrength(config.policy) && !config.policy.allowServices) {
+    if (allowServices) ignore("policy.allowServices, which would loosen your policy");
+  } else if (demandsStrength(levels) && (allowServices || config.policy.allowServices)) {
+    config.policy = { ...config.policy, allowServices: allowServices === true };
+    config.sources.set("policy.allowServices", source);
+  }
   for (const [name, value] of Object.entries(levels)) {
     const current = Number(config.policy[name as keyof typeof levels] ?? 0);
     if (Number(value) < current) ignore(`policy.${name}, which would loosen your policy`);

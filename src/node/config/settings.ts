@@ -36,6 +36,7 @@ const POLICY_RULES: Record<keyof Policy, Rule> = {
   requireHybrid: SWITCH,
   minCategory: { expected: "a number from 1 to 5", accepts: (value) => [1, 2, 3, 4, 5].includes(value as number) },
   deny: LIST,
+  allowServices: SWITCH,
 };
 
 const RULES: Record<keyof Settings, Rule> = {

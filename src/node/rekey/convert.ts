@@ -8,6 +8,7 @@ import type { ForeignFormat, OpenedForeign, Recognised } from "../../formats/for
 import { hasTextAround } from "../../formats/pem.ts";
 import { FORMATS } from "../../formats/table.ts";
 import { MAX_WHOLE_SIZE } from "../../formats/whole-text.ts";
+import { infosOf, keysetsAmong } from "../../keyset/recipients.ts";
 import { NEWLY_SIGNED, type Rekeyed, type RekeyOptions } from "../../message/rekey.ts";
 import { namedRecipients } from "../../message/rekey-plan.ts";
 import { writeEncrypted } from "../../message/write-message.ts";
@@ -61,6 +62,6 @@ export async function convert(
     },
     engine,
   );
-  const added = to.map(({ id, scheme }) => ({ kem: scheme.kem.name, id }));
-  return { info: { action: "reencrypted", added, removed: [], warnings }, to, data };
+  const added = to.flatMap(infosOf);
+  return { info: { action: "reencrypted", added, removed: [], warnings }, to: keysetsAmong(to), data };
 }

@@ -4,7 +4,8 @@ import { KaonError } from "../../errors.ts";
 import type { ForeignFormat } from "../../formats/format.ts";
 import { checkPolicy } from "../../keyset/policy.ts";
 import { keyIdOf, type PublicKeyset } from "../../keyset/public-keyset.ts";
-import { checkCanReceive, checkCanSign, describeKey } from "../../keyset/rules.ts";
+import { admitRecipients } from "../../keyset/recipients.ts";
+import { checkCanSign, describeKey } from "../../keyset/rules.ts";
 import { type Rekeyed, type RekeyOptions, rekeyMessage } from "../../message/rekey.ts";
 import { namedRecipients } from "../../message/rekey-plan.ts";
 import { registry as builtIn } from "../../schemes/registry.ts";
@@ -40,7 +41,7 @@ function checkOptions(options: RekeyOptions): void {
       reason: "recipients_needed",
     });
   }
-  for (const keyset of to) checkCanReceive(keyset, options);
+  admitRecipients({ ...options, to, passphrase: undefined });
   if (options.cipher !== undefined)
     checkPolicy(options.policy, (options.registry ?? builtIn).cipher(options.cipher).name);
   if (options.resign) checkCanSign(options.resign.public, DEFAULT_LEAF_HASH, options);

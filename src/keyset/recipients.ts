@@ -1,0 +1,271 @@
+import { copyOf } from "../encoding/bytes.ts";
+import type { Value } from "../encoding/msgpack-writer.ts";
+import { listSome, printable, quoted } from "../encoding/text.ts";
+import { type Passphrase, passphraseRecipient, type ScryptWriteOptions } from "../envelope/passphrase.ts";
+import { MAX_SHARES, sharesRecipient } from "../envelope/shares.ts";
+import {
+  type Identity,
+  isServiceType,
+  MAX_STANZA_VALUES,
+  type Recipient,
+  type RecipientInfo,
+  type Stanza,
+  type Strength,
+} from "../envelope/stanza.ts";
+import { KaonError } from "../errors.ts";
+import type { Awaitable } from "../schemes/algorithm.ts";
+import { registry as builtIn, type Registry } from "../schemes/registry.ts";
+import { distinctKeysets, type HasPublic } from "./lookup.ts";
+import { checkPolicy, demandsStrength, type Policy, policyError, policyObjections } from "./policy.ts";
+import type { DecryptionKey } from "./private-keyset.ts";
+import type { PublicKeyset } from "./public-keyset.ts";
+import { type CommonOptions, checkCanReceive, describeKey } from "./rules.ts";
+import { keysetIdentity, keysetRecipient } from "./wrapping.ts";
+
+/** What `to` takes: a keyset, a quorum, or any other recipient. */
+export type Addressee = HasPublic | Recipient;
+
+/** Holders of whom any `threshold` open a message together. */
+export interface Quorum extends Recipient {
+  readonly type: "share";
+  readonly threshold: number;
+  /** Each one once. */
+  readonly holders: readonly (PublicKeyset | Recipient)[];
+}
+
+/** What decides who may be encrypted to, and how. */
+export interface AddresseeOptions extends CommonOptions, ScryptWriteOptions {
+  to?: readonly Addressee[] | undefined;
+  /** Lets this passphrase open the message too. */
+  passphrase?: Passphrase | undefined;
+  /** Leaves the keysets' ids out. The name of a service's key always shows. */
+  hideRecipients?: boolean | undefined;
+  /** Accepts recipients that are not post-quantum. One is enough to let a quantum computer open the message. */
+  allowClassical?: boolean | undefined;
+}
+
+export const isRecipient = (value: unknown): value is Recipient =>
+  typeof (value as Recipient | undefined)?.wrap === "function";
+
+export const isQuorum = (value: unknown): value is Quorum =>
+  isRecipient(value) && value.type === "share" && "holders" in value;
+
+const isKeyset = (value: Addressee): value is PublicKeyset => !isRecipient(value);
+
+/** How the stanzas of this addressee will be described. A quorum has one entry for each holder. */
+export function infosOf(addressee: PublicKeyset | Recipient): RecipientInfo[] {
+  if (isKeyset(addressee)) return [{ kem: addressee.scheme.kem.name, id: addressee.id }];
+  if (isQuorum(addressee)) {
+    return addressee.holders.flatMap(infosOf).map((info) => ({ ...info, threshold: addressee.threshold }));
+  }
+  const { type = "plugin", name } = addressee;
+  return [{ kem: type, id: null, ...(name !== undefined && { name }) }];
+}
+
+/** Equal for the same key, whether it opens alone or holds a share. Null where a stanza does not tell. */
+export const handleOf = ({ kem, id, name }: RecipientInfo): string | null =>
+  id ?? (name === undefined ? null : JSON.stringify([kem, name]));
+
+/** Safe to print. */
+export function describeRecipient({ kem, id, name }: RecipientInfo, registry: Registry = builtIn): string {
+  if (id) return id;
+  if (kem === "scrypt") return "the passphrase";
+  if (isServiceType(kem))
+    return name === undefined ? `a key of ${quoted(kem)}` : `${printable(kem)} key ${quoted(name)}`;
+  const known = registry.kems.some((algorithm) => algorithm.name === kem);
+  return known ? "a hidden recipient" : `a key of the unknown KEM ${quoted(kem)} (load its plugin)`;
+}
+
+/** Each one once: the keysets, with their copies merged, and then the others. */
+export function distinctAddressees(addressees: readonly Addressee[]): (PublicKeyset | Recipient)[] {
+  const others = new Map<unknown, Recipient>();
+  for (const recipient of addressees.filter(isRecipient)) {
+    others.set(recipient.name === undefined ? recipient : infosOf(recipient).map(handleOf).join(), recipient);
+  }
+  return [...distinctKeysets(addressees.filter(isKeyset)), ...others.values()];
+}
+
+/** The keysets among them, a quorum's holders too. */
+export function keysetsAmong(addressees: readonly Addressee[]): PublicKeyset[] {
+  return distinctKeysets(addressees.flatMap((one) => (isQuorum(one) ? one.holders : one)).filter(isKeyset));
+}
+
+/**
+ * A recipient that takes any `threshold` of its holders to open the message. A message has one quorum at most, and
+ * other recipients beside it open it alone.
+ *
+ * @example
+ * await encrypt(ledger, { to: [quorum(2, [ada.public, ben.public, cy.public])], headers: { what: "ledger" } });
+ */
+export function quorum(threshold: number, holders: readonly Addressee[]): Quorum {
+  if (!Array.isArray(holders)) throw new KaonError("USAGE", "a quorum's holders must be an array");
+  if (holders.some(isQuorum)) throw new KaonError("USAGE", "a quorum cannot hold a share of another");
+  const distinct = Object.freeze(distinctAddressees(holders));
+  const { length } = distinct;
+  if (length > MAX_SHARES) throw new KaonError("LIMIT", `a quorum has ${MAX_SHARES} holders at most, not ${length}`);
+  if (!Number.isInteger(threshold) || threshold < 2) {
+    throw new KaonError("USAGE", "a quorum's threshold must be a whole number from 2; for 1, use ordinary recipients");
+  }
+  if (threshold > length) {
+    throw new KaonError("USAGE", `a quorum of ${threshold} needs that many different holders, and has ${length}`, {
+      reason: "too_few_holders",
+      details: { threshold, holders: length },
+    });
+  }
+  const made: Quorum = {
+    ...{ type: "share", threshold, holders: distinct },
+    wrap: (fileKey, envelope) => admitQuorum(made, {}).wrap(fileKey, envelope),
+  };
+  return Object.freeze(made);
+}
+
+/** Those that decide how weak a message is: each that opens it alone, and holders once there are enough of them. */
+function decisive<T extends { threshold?: number | undefined }>(weak: readonly T[]): T[] {
+  const holders = weak.filter(({ threshold }) => threshold);
+  return weak.filter(({ threshold = 0 }) => holders.length >= threshold);
+}
+
+/** One way in, as a policy sees it. */
+interface Judged {
+  name: string;
+  strength: Strength | undefined;
+  threshold?: number | undefined;
+}
+
+function objectionsTo(ways: readonly Judged[], policy: Policy | undefined): string[] {
+  const denied = ways.flatMap(({ name }) => policyObjections(policy, name));
+  const weak = ways.map(({ name, strength, threshold }) => {
+    const objections = strength ? policyObjections({ ...policy, deny: [] }, { ...strength, name }) : [];
+    return { threshold, objections };
+  });
+  const unknown = demandsStrength(policy) && !policy?.allowServices ? ways.filter(({ strength }) => !strength) : [];
+  const objections = [
+    ...denied,
+    ...decisive(weak.filter(({ objections }) => objections.length > 0)).flatMap(({ objections }) => objections),
+    ...unknown.map(({ name }) => `the strength of ${printable(name)} is unknown, and \`allowServices\` is not set`),
+  ];
+  return [...new Set(objections)];
+}
+
+const strengthOf = (kem: string, registry: Registry): Strength | undefined =>
+  registry.kems.find(({ name }) => name === kem);
+
+/** Why the policy refuses a message with these ways in. It cannot judge a KEM that the registry lacks. */
+export function recipientObjections(
+  recipients: readonly RecipientInfo[],
+  { policy, registry = builtIn }: CommonOptions,
+): string[] {
+  if (!policy) return [];
+  const ways = recipients.map(({ kem, threshold }) => ({ name: kem, strength: strengthOf(kem, registry), threshold }));
+  const judgeable = ways.filter(({ name, strength }) => strength || isServiceType(name));
+  return objectionsTo(judgeable, policy);
+}
+
+/** Whether a message with these ways in withstands a quantum computer; null if that rests on something unknown. */
+export function isPostQuantum(recipients: readonly RecipientInfo[], registry: Registry): boolean | null {
+  const verdictOn = ({ kem }: RecipientInfo) => kem === "scrypt" || strengthOf(kem, registry)?.postQuantum;
+  if (decisive(recipients.filter((info) => verdictOn(info) === false)).length > 0) return false;
+  return decisive(recipients.filter((info) => !verdictOn(info))).length > 0 ? null : true;
+}
+
+/** Whatever someone else's code throws becomes a KaonError, with the original as its `cause`. */
+async function blamingPlugin<T>(what: string, call: () => Awaitable<T>): Promise<T> {
+  try {
+    return await call();
+  } catch (cause) {
+    if (cause instanceof KaonError) throw cause;
+    const why = cause instanceof Error ? `: ${printable(cause.message)}` : "";
+    throw new KaonError("IO", `${what} failed${why}`, { cause });
+  }
+}
+
+function checkStanzas(stanzas: readonly Stanza[], policy: Policy | undefined): readonly Stanza[] {
+  const isSound = (stanza: Stanza): boolean => {
+    if (!Array.isArray(stanza) || typeof stanza[0] !== "string" || !isServiceType(stanza[0])) return false;
+    const nested: Value[] = stanza.filter(Array.isArray).flat();
+    return !nested.some(Array.isArray) && stanza.length + nested.length <= MAX_STANZA_VALUES;
+  };
+  if (!Array.isArray(stanzas) || stanzas.length === 0 || !stanzas.every(isSound)) {
+    const shape = `[type, ...fields], with a "/" in the type, ${MAX_STANZA_VALUES} values at most and no nested arrays`;
+    throw new KaonError("USAGE", `a recipient's \`wrap\` must return an array of stanzas, each ${shape}`);
+  }
+  checkPolicy(policy, ...stanzas.map(([type]) => type));
+  return stanzas;
+}
+
+/** It gets copies, so that one which wipes its arguments does not spoil the message. */
+function guardRecipient(recipient: Recipient, policy: Policy | undefined): Recipient {
+  return {
+    async wrap(fileKey, { salt, headers }) {
+      const wrap = () => recipient.wrap(copyOf(fileKey), { salt: copyOf(salt), headers: structuredClone(headers) });
+      return checkStanzas(await blamingPlugin("wrapping the file key", wrap), policy);
+    },
+  };
+}
+
+function toRecipient(addressee: PublicKeyset | Recipient, options: AddresseeOptions): Recipient {
+  if (isKeyset(addressee)) return keysetRecipient(addressee, { hidden: options.hideRecipients });
+  return guardRecipient(addressee, options.policy);
+}
+
+function checkStrength(ways: readonly (PublicKeyset | Recipient)[], threshold: number, options: AddresseeOptions) {
+  const judged = ways.map((way) => {
+    if (isKeyset(way)) return { name: way.scheme.kem.name, strength: way.scheme.kem, threshold, who: describeKey(way) };
+    const name = way.type ?? "a plugin's recipient";
+    return { name, strength: way.strength, threshold, who: printable(way.name ?? name) };
+  });
+  const objections = objectionsTo(judged, options.policy);
+  if (objections.length > 0) throw policyError(objections);
+  const classical = decisive(judged.filter(({ strength }) => strength?.postQuantum === false)).map(({ who }) => who);
+  if (classical.length === 0 || options.allowClassical) return;
+  const who = `${listSome(classical, 5)} ${classical.length > 1 ? "are" : "is"} not post-quantum`;
+  throw new KaonError("CLASSICAL", `${who}, so a quantum computer could open the whole file; use post-quantum keys`, {
+    reason: "classical_recipient",
+  });
+}
+
+function admitQuorum(given: Quorum, options: AddresseeOptions): Recipient {
+  const { threshold, holders } = quorum(given.threshold, given.holders);
+  // A holder's strength counts only together with the others'.
+  const asHolder = { ...options, policy: undefined, allowClassical: true };
+  for (const keyset of holders.filter(isKeyset)) checkCanReceive(keyset, asHolder);
+  checkStrength(holders, threshold, options);
+  const recipients = holders.map((holder) => toRecipient(holder, options));
+  return sharesRecipient(threshold, recipients);
+}
+
+/** Applies every rule about who may be encrypted to. `keysets` are those that a signer names as its audience. */
+export function admitRecipients(options: AddresseeOptions): { recipients: Recipient[]; keysets: PublicKeyset[] } {
+  const { to = [], passphrase } = options;
+  if (!Array.isArray(to)) throw new KaonError("USAGE", "`to` must be an array of keysets or recipients");
+  const addressees = distinctAddressees(to);
+  if (addressees.filter(isQuorum).length > 1) throw new KaonError("USAGE", "a message has one quorum at most");
+  const recipients = addressees.map((addressee) => {
+    if (isQuorum(addressee)) return admitQuorum(addressee, options);
+    if (isKeyset(addressee)) checkCanReceive(addressee, options);
+    else checkStrength([addressee], 0, options);
+    return toRecipient(addressee, options);
+  });
+  if (passphrase !== undefined) recipients.push(passphraseRecipient(passphrase, options));
+  return { recipients, keysets: keysetsAmong(addressees) };
+}
+
+/** One entry of `keys`, ready to try. `keyset` is null if it is no keyset. */
+export function admitIdentity(key: DecryptionKey | Identity): Identity & { keyset: PublicKeyset | null } {
+  if (typeof (key as DecryptionKey)?.decapsulate === "function") {
+    return { ...keysetIdentity(key as DecryptionKey), keyset: (key as DecryptionKey).public };
+  }
+  const identity = key as Identity;
+  if (typeof identity?.unwrap !== "function") {
+    throw new KaonError("NO_KEY", "decrypting needs a private keyset, not a public one");
+  }
+  return {
+    keyset: null,
+    async unwrap(stanzas, envelope) {
+      const fileKey = await blamingPlugin("unwrapping the file key", () => identity.unwrap(stanzas, envelope));
+      if (fileKey == null) return undefined;
+      if (fileKey instanceof Uint8Array) return copyOf(fileKey);
+      throw new KaonError("USAGE", "an identity's `unwrap` must return the file key as a Uint8Array, or undefined");
+    },
+  };
+}
