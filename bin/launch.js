@@ -1,5 +1,11 @@
 // CommonJS, and a script with V8's code cache: together they halve the time to start.
-const { readFileSync } = require("node:fs");
+if (!process.features.require_module) {
+  const cause = `Node ${process.versions.node} cannot require() an ES module`;
+  console.error(`kaon: ${cause}; use Node 22.12 or later, or Node 20 from 20.19`);
+  process.exit(2);
+}
+
+const { readFileSync, statSync, writeFileSync } = require("node:fs");
 const { createRequire } = require("node:module");
 const { dirname, join } = require("node:path");
 const { Script } = require("node:vm");
@@ -15,7 +21,28 @@ function readIfPresent(path, encoding) {
   }
 }
 
-/** V8 ignores a cache that another version of it made. */
+/** V8 checks only its own version, which many builds of Node share. It crashes on the cache of another of them. */
+function buildOfNode() {
+  const { size, mtimeMs } = statSync(process.execPath);
+  return Buffer.from(
+    JSON.stringify([process.platform, process.arch, process.versions, size, Math.floor(mtimeMs / 1000)]),
+  );
+}
+
+/** The cache ends with the build that made it, and is for that build alone. */
+function readCodeCache() {
+  try {
+    const [cache, build] = [readFileSync(CODE_CACHE), buildOfNode()];
+    return cache.subarray(-build.length).equals(build) ? cache.subarray(0, -build.length) : undefined;
+  } catch {
+    return undefined;
+  }
+}
+
+function writeCodeCache(script) {
+  writeFileSync(CODE_CACHE, Buffer.concat([script.createCachedData(), buildOfNode()]));
+}
+
 function load() {
   const source = readIfPresent(BUNDLE, "latin1");
   if (source === undefined) {
@@ -23,7 +50,7 @@ function load() {
     process.exit(2);
   }
   const wrapped = `(function (module, exports, require, __filename, __dirname, nativeImport) {${source}\n})`;
-  const script = new Script(wrapped, { filename: BUNDLE, cachedData: readIfPresent(CODE_CACHE) });
+  const script = new Script(wrapped, { filename: BUNDLE, cachedData: readCodeCache() });
   const bundle = { exports: {} };
   script.runInThisContext()(
     bundle,
@@ -42,4 +69,4 @@ function run(entryPoint) {
   load().entryPoints[entryPoint](process.argv.slice(2)).then(process.exit);
 }
 
-module.exports = { CODE_CACHE, load, run };
+module.exports = { load, run, writeCodeCache };

@@ -27,7 +27,7 @@ try {
   for (const line of WARM_UP) {
     if ((await entryPoints.main([...line.split(" "), "-q"])) !== 0) throw new Error(`\`kaon ${line}\` failed`);
   }
-  writeFileSync(launcher.CODE_CACHE, script.createCachedData());
+  launcher.writeCodeCache(script);
 } finally {
   process.chdir(tmpdir());
   rmSync(folder, { recursive: true });

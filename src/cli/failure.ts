@@ -1,4 +1,7 @@
+import { closeSync, fstatSync } from "node:fs";
+import { constants } from "node:os";
 import { type ErrorCode, KaonError } from "../errors.ts";
+import { mayBeTerminal } from "../node/io/devices.ts";
 import { errnoOf, explain } from "../node/io/system-errors.ts";
 import { cleanUp } from "../node/io/temporary-files.ts";
 import { withHint } from "./hints.ts";
@@ -55,7 +58,14 @@ export function describeFailure(thrown: unknown): Failure {
   return { message, json: { code: "INTERNAL", message, reason: "internal", details: {} }, exitCode: 1, silent: false };
 }
 
-export const ENDING_SIGNALS = ["SIGINT", "SIGTERM", "SIGHUP", "SIGQUIT"] as const;
+/** Every signal that ends a process and can be caught, but for those of a crash. V8's profiler needs SIGPROF. */
+const ENDING_SIGNALS = (
+  [
+    ...["SIGINT", "SIGTERM", "SIGHUP", "SIGQUIT", "SIGBREAK", "SIGUSR2", "SIGABRT", "SIGTRAP", "SIGSYS"],
+    ...["SIGALRM", "SIGVTALRM", "SIGXCPU", ...(process.platform === "linux" ? ["SIGIO", "SIGPWR", "SIGSTKFLT"] : [])],
+    ...(/prof|inspect/.test(`${process.execArgv} ${process.env.NODE_OPTIONS}`) ? [] : ["SIGPROF"]),
+  ] as NodeJS.Signals[]
+).filter((signal) => signal in constants.signals);
 
 let onSignal: ((signal: NodeJS.Signals) => void) | undefined;
 
@@ -64,9 +74,23 @@ export function divertSignals(handler: typeof onSignal): void {
   onSignal = handler;
 }
 
+/**
+ * As it exits, Node gives a terminal the settings that it had at the start. That would turn the echo on under the
+ * prompt of another command in the pipe, or leave it off for good. It leaves a closed descriptor alone.
+ */
+function letGoOfTerminal(): void {
+  for (const fd of process.platform === "win32" ? [] : [0, 1, 2]) {
+    try {
+      if (mayBeTerminal(fstatSync(fd))) closeSync(fd);
+    } catch {
+      // It was closed before.
+    }
+  }
+}
+
 /** However the process ends, short of being killed outright, no temporary file stays and no stack trace shows. */
 export function guardProcess(terminal: Terminal): void {
-  process.on("exit", cleanUp);
+  process.on("exit", cleanUp).on("exit", letGoOfTerminal);
   process.on("uncaughtException", (error) => {
     const { message, exitCode, silent } = describeFailure(error);
     if (!silent) terminal.error(message);
@@ -82,7 +106,9 @@ export function guardProcess(terminal: Terminal): void {
       terminal.error(`interrupted by ${signal}; no unfinished file was kept`);
       // Dying of the signal, rather than exiting, is what stops a shell's loop.
       process.off(signal, end);
-      process.kill(process.pid, signal);
+      if (process.platform !== "win32") process.kill(process.pid, signal);
+      // The first process of a container does not die of it, and Windows has no such death.
+      process.exit(128 + constants.signals[signal]);
     };
     process.on(signal, end);
   }

@@ -1,6 +1,6 @@
 import { decodeText } from "../encoding/text.ts";
 import { hasCode, KaonError } from "../errors.ts";
-import { ask, canPrompt } from "./prompt.ts";
+import { ask, canPrompt, takeTurn } from "./prompt.ts";
 import type { Terminal } from "./terminal.ts";
 
 const TRIES = 3;
@@ -45,7 +45,11 @@ export class PassphraseSource {
   }
 
   /** A person types it twice. */
-  async choose(what: string): Promise<string> {
+  choose(what: string): Promise<string> {
+    return this.isGiven ? this.#choose(what) : takeTurn(() => this.#choose(what));
+  }
+
+  async #choose(what: string): Promise<string> {
     for (let tries = 1; ; tries++) {
       const passphrase = await this.#obtain(what, `New passphrase for ${what}: `);
       if (this.isGiven || passphrase === (await ask("Repeat it: ", { hidden: true }))) return passphrase;

@@ -1,5 +1,9 @@
-import { closeSync, openSync, writeSync } from "node:fs";
+import { closeSync, lstatSync, openSync, writeSync } from "node:fs";
+import { join } from "node:path";
 import { printable } from "../encoding/text.ts";
+import { withLock } from "../node/io/lock.ts";
+import { processStatus } from "../node/io/processes.ts";
+import { atEnd, memoryFolder } from "../node/io/temporary-files.ts";
 import { screenWidth } from "./terminal.ts";
 
 // Questions go to the terminal itself, because stdin and stdout may be carrying data.
@@ -15,6 +19,44 @@ export function canPrompt(): boolean {
   }
 }
 
+/** The same for all commands on one terminal. On Windows, those of one pipe have the same shell. */
+async function nameOfTerminal(): Promise<string> {
+  if (process.platform === "win32") return String(process.ppid);
+  const known = processStatus("self")?.terminal;
+  if (known) return known;
+  const { spawnSync } = await import("node:child_process");
+  return `${spawnSync("/bin/ps", ["-o", "tty=", "-p", String(process.pid)]).stdout}`.replace(/\W/g, "");
+}
+
+let hasTerminal = false;
+
+/**
+ * Runs `talk` while no other kaon command asks on this terminal. Two at once would share out the typed keys, and the
+ * first to finish would turn the echo on under the other.
+ */
+export async function takeTurn<T>(talk: () => Promise<T>): Promise<T> {
+  if (hasTerminal) return talk();
+  const user = process.getuid?.() ?? 0;
+  const path = join(memoryFolder(), `kaon-${user}-terminal-${await nameOfTerminal()}`);
+  let hasBegun = false;
+  async function turn(): Promise<T> {
+    hasBegun = hasTerminal = true;
+    try {
+      return await talk();
+    } finally {
+      hasTerminal = false;
+    }
+  }
+  try {
+    // Neither another user's folder of that name nor a full disk may keep the question from being asked.
+    const owner = lstatSync(`${path}.lock`, { throwIfNoEntry: false })?.uid ?? user;
+    if (owner === user) return await withLock(path, turn, { waitMs: Number.POSITIVE_INFINITY });
+  } catch (error) {
+    if (hasBegun) throw error;
+  }
+  return turn();
+}
+
 /** Clears a line that the cursor stands at the end of, with every row that it has wrapped over. */
 function erase(line: string): string {
   const columns = screenWidth() || Number.POSITIVE_INFINITY;
@@ -26,10 +68,19 @@ function erase(line: string): string {
 let typedAhead = "";
 
 /** Reads one line. Ctrl-D gives an empty one, and Ctrl-C ends the command. Check `canPrompt` first. */
-export async function ask(question: string, { hidden = false } = {}): Promise<string> {
+export function ask(question: string, { hidden = false } = {}): Promise<string> {
+  return takeTurn(() => readLine(question, hidden));
+}
+
+async function readLine(question: string, hidden: boolean): Promise<string> {
   const { ReadStream } = await import("node:tty");
   const keyboard = new ReadStream(openSync(KEYBOARD, "r+")).setRawMode(true).setEncoding("utf8");
   const screen = openSync(SCREEN, "w");
+  const restore = atEnd(() => {
+    keyboard.setRawMode(false).destroy();
+    writeSync(screen, "\n");
+    closeSync(screen);
+  });
   const keys = keyboard[Symbol.asyncIterator]();
   let answer: string[] = [];
   let interrupted = false;
@@ -55,9 +106,7 @@ export async function ask(question: string, { hidden = false } = {}): Promise<st
       draw();
     }
   } finally {
-    keyboard.setRawMode(false).destroy();
-    writeSync(screen, "\n");
-    closeSync(screen);
+    restore();
   }
   if (!interrupted) return answer.join("");
   process.kill(process.pid, "SIGINT");

@@ -1,13 +1,13 @@
 import { spawn } from "node:child_process";
-import { readFileSync } from "node:fs";
 import { constants } from "node:os";
 import { quoted } from "../../encoding/text.ts";
 import { KaonError } from "../../errors.ts";
+import { processStatus } from "../../node/io/processes.ts";
 import { errnoOf, explain } from "../../node/io/system-errors.ts";
 import { divertSignals } from "../failure.ts";
 import { isTerminal } from "../terminal.ts";
 
-const OTHER_SIGNALS: NodeJS.Signals[] = process.platform === "win32" ? [] : ["SIGUSR1", "SIGUSR2"];
+const OTHER_SIGNALS: NodeJS.Signals[] = process.platform === "win32" ? [] : ["SIGUSR1"];
 
 /** Our own environment, less our passphrases. It has no prototype, so `__proto__` is a name like any other. */
 function environmentWith(variables: readonly [string, string][]): NodeJS.ProcessEnv {
@@ -20,14 +20,8 @@ function environmentWith(variables: readonly [string, string][]): NodeJS.Process
 /** A terminal sends Ctrl-C and Ctrl-\ to the child too, and many programs take a second one as "do not clean up". */
 function cameFromKeyboard(signal: NodeJS.Signals): boolean {
   if ((signal !== "SIGINT" && signal !== "SIGQUIT") || !isTerminal(0)) return false;
-  try {
-    const [, , group, , , foregroundGroup] = readFileSync("/proc/self/stat", "utf8")
-      .replace(/^.*\) /s, "")
-      .split(" ");
-    return group === foregroundGroup;
-  } catch {
-    return true;
-  }
+  const status = processStatus("self");
+  return status?.group === status?.foregroundGroup;
 }
 
 function cannotStart(program: string, error: unknown): unknown {

@@ -1,6 +1,7 @@
 import { randomBytes } from "node:crypto";
-import { lchownSync, lstatSync, readdirSync, rmSync } from "node:fs";
-import { join } from "node:path";
+import { accessSync, constants, lchownSync, lstatSync, readdirSync, rmSync, statSync } from "node:fs";
+import { tmpdir } from "node:os";
+import { isAbsolute, join } from "node:path";
 import { type ProcessState, processName, stateOfProcess } from "./processes.ts";
 
 const TEMPORARY_NAME = /^\.kaon-(\w*-\d+(?:\.\w+\.\d+\.\d+)?)-[0-9a-f]{12}\.tmp$/;
@@ -66,7 +67,7 @@ function ignoringFailure(work: () => void): void {
 }
 
 /** A process that is killed outright cannot clean up, so the next one to write in that folder does. */
-export function sweepLeftovers(folder: string): void {
+function sweepLeftovers(folder: string): void {
   if (swept.has(folder)) return;
   swept.add(folder);
   ignoringFailure(() => {
@@ -75,6 +76,23 @@ export function sweepLeftovers(folder: string): void {
       ignoringFailure(() => isAbandoned(path, stateOfOwner(name)) && removeTemporary(path));
     }
   });
+}
+
+function isWritableFolder(path: string | undefined): boolean {
+  try {
+    if (!path || !isAbsolute(path)) return false;
+    accessSync(path, constants.W_OK | constants.X_OK);
+    return statSync(path).isDirectory();
+  } catch {
+    return false;
+  }
+}
+
+/** A folder in memory if there is one, so that what is put there never reaches a disk. */
+export function memoryFolder(): string {
+  return (
+    [process.env.XDG_RUNTIME_DIR, process.platform === "linux" ? "/dev/shm" : ""].find(isWritableFolder) ?? tmpdir()
+  );
 }
 
 /** A fresh path in `folder`, for a file or a folder that `removeTemporary` or `cleanUp` will take away. */
