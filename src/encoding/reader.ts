@@ -1,8 +1,19 @@
 import { KaonError, truncated } from "../errors.ts";
 import { concat, copyOf, EMPTY } from "./bytes.ts";
+import { inTurn } from "./turns.ts";
 
 /** A stream of bytes. Each piece is only lent: its memory may be reused once the next is asked for. */
 export type Pieces = AsyncIterable<Uint8Array>;
+
+/** Bytes that are still in their file. The thread that works on them reads them, so they stay in one core's cache. */
+export interface Unread {
+  readonly length: number;
+  /** Runs an engine task with these bytes as its `input`. */
+  run<Args extends { input: Uint8Array }, Result>(
+    task: (args: Args) => Result,
+    args: Omit<Args, "input">,
+  ): Promise<Result>;
+}
 
 /** Where a reader's bytes come from. */
 export interface Source {
@@ -10,6 +21,8 @@ export interface Source {
   next(): Promise<Uint8Array | undefined>;
   /** Reads straight into `target`, which spares a copy. Returns 0 only at the end. */
   readInto?(target: Uint8Array): Promise<number>;
+  /** Passes over exactly `length` bytes, if the tasks of `engine` can read them for themselves. */
+  defer?(length: number, engine: object): Unread | undefined;
   close?(): Promise<unknown>;
   /** The likely length. It sizes buffers and is never trusted. */
   readonly sizeHint?: number | undefined;
@@ -61,6 +74,11 @@ export class ByteReader {
   /** Puts bytes in front of whatever is left. */
   unread(bytes: Uint8Array): void {
     if (bytes.length > 0) this.#pending.push(bytes);
+  }
+
+  /** See `Source.defer`. */
+  defer(length: number, engine: object): Unread | undefined {
+    return this.#pending.length === 0 && !this.#ended ? this.#source.defer?.(length, engine) : undefined;
   }
 
   /** Fills `target` and returns the count, which is short only at the end of the input. */
@@ -125,6 +143,8 @@ export class ByteReader {
   }
 }
 
+const COPY_STEP = 2 ** 20;
+
 /** Joins a stream in memory, and stops as soon as it is longer than `limit`. */
 export async function collect(pieces: Pieces, limit: number, what: string): Promise<Uint8Array<ArrayBuffer>> {
   const parts: Uint8Array<ArrayBuffer>[] = [];
@@ -132,9 +152,18 @@ export async function collect(pieces: Pieces, limit: number, what: string): Prom
   for await (const piece of pieces) {
     size += piece.length;
     if (size > limit) throw new KaonError("LIMIT", `${what} is longer than the limit of ${limit} bytes`);
-    parts.push(copyOf(piece));
+    for (let offset = 0; offset < piece.length; offset += COPY_STEP) {
+      parts.push(await inTurn(() => copyOf(piece.subarray(offset, offset + COPY_STEP))));
+    }
   }
-  return parts.length === 1 ? (parts[0] as Uint8Array<ArrayBuffer>) : concat(parts);
+  if (parts.length === 1) return parts[0] as Uint8Array<ArrayBuffer>;
+  const joined = new Uint8Array(size);
+  let offset = 0;
+  for (const part of parts) {
+    await inTurn(() => joined.set(part, offset));
+    offset += part.length;
+  }
+  return joined;
 }
 
 /** Runs a stream up to its first piece, so that whatever guards that piece has passed or thrown. */

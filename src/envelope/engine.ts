@@ -1,5 +1,6 @@
 import { EMPTY } from "../encoding/bytes.ts";
-import type { ByteReader } from "../encoding/reader.ts";
+import type { ByteReader, Unread } from "../encoding/reader.ts";
+import { inTurn } from "../encoding/turns.ts";
 
 /** Where the bulk work runs. An engine only schedules: the format's code is the same on every one. */
 export interface Engine {
@@ -20,16 +21,24 @@ export const inlineEngine: Engine = {
   lookahead: 0,
   threads: 1,
   allocate: (size) => new Uint8Array(size),
-  run: async (task, args) => task(args),
+  run: (task, args) => inTurn(() => task(args)),
 };
 
-interface Block {
-  bytes: Uint8Array;
+interface Block<Bytes> {
+  bytes: Bytes;
   index: number;
   /** The last block is the only one that is short. It may be empty. */
   last: boolean;
   /** A buffer for the results, reused along with `bytes`. */
   scratch(size: number): Uint8Array;
+}
+
+interface Plan<Bytes> {
+  size: number;
+  engine: Engine;
+  lookahead?: number;
+  /** Offers a whole block without reading it, where `work` can do with that. */
+  defer?: (size: number) => Bytes | undefined;
 }
 
 const FIRST_CAPACITY = 2 ** 16;
@@ -65,10 +74,10 @@ class Slot {
  * Cuts the input into blocks of `size` bytes and yields the result of `work` for each, in order, while up to
  * `lookahead` later blocks are read and worked on. A failure surfaces in its turn, after every earlier result.
  */
-export async function* mapBlocks<T>(
+export async function* mapBlocks<T, Deferred extends Unread = never>(
   reader: ByteReader,
-  { size, engine, lookahead = engine.lookahead }: { size: number; engine: Engine; lookahead?: number },
-  work: (block: Block) => Promise<T>,
+  { size, engine, lookahead = engine.lookahead, defer }: Plan<Deferred>,
+  work: (block: Block<Uint8Array | Deferred>) => Promise<T>,
 ): AsyncGenerator<T> {
   const underWay: { slot: Slot; result: Promise<{ value: T } | undefined> }[] = [];
   let reading: Promise<unknown> = Promise.resolve();
@@ -79,7 +88,8 @@ export async function* mapBlocks<T>(
     const index = count++;
     const filled = reading.then(async () => {
       if (finished) return undefined;
-      const bytes = await slot.fill(reader, size, index > 0 ? size : (reader.sizeHint ?? FIRST_CAPACITY));
+      const expected = index > 0 ? size : (reader.sizeHint ?? FIRST_CAPACITY);
+      const bytes = defer?.(size) ?? (await slot.fill(reader, size, expected));
       finished ||= bytes.length < size;
       return bytes;
     });

@@ -1,5 +1,6 @@
 import { u64 } from "../encoding/bytes.ts";
-import type { ByteReader, Pieces } from "../encoding/reader.ts";
+import type { ByteReader, Pieces, Unread } from "../encoding/reader.ts";
+import { inTurn } from "../encoding/turns.ts";
 import { KaonError, truncated } from "../errors.ts";
 import type { Cipher } from "../schemes/algorithm.ts";
 import { lookUpStored } from "../schemes/registry.ts";
@@ -63,15 +64,24 @@ function transformPayload(
   // The memory for looking ahead must not grow with the size of chunk that a sender chose.
   const lookahead = Math.floor((engine.lookahead * engine.batchSize) / (perBlock * chunkSize));
 
-  return mapBlocks(reader, { size: perBlock * unit, engine, lookahead }, async ({ bytes, index, last, scratch }) => {
+  const isBuiltIn = CIPHERS.includes(cipher);
+  const defer = (size: number) => (isBuiltIn ? reader.defer(size, engine) : undefined);
+  const plan = { size: perBlock * unit, engine, lookahead, defer };
+
+  function transform(input: Uint8Array | Unread, run: Omit<ChunkRun, "input">): Promise<number | null> {
+    const named = { ...run, cipher: cipher.name };
+    if (!(input instanceof Uint8Array)) return input.run(transformChunks, named);
+    return isBuiltIn
+      ? engine.run(transformChunks, { ...named, input })
+      : inTurn(() => transformChunks({ ...run, input }));
+  }
+
+  return mapBlocks(reader, plan, async ({ bytes, index, last, scratch }) => {
     if (direction === "open" && last && bytes.length % unit < TAG_SIZE) throw truncated("the encrypted data");
     const count = Math.floor(bytes.length / unit) + Number(last);
     const firstIndex = firstChunk + index * perBlock;
     const output = scratch(bytes.length + count * growth);
-    const run = { direction, cipher, key, chunkSize, firstIndex, last, input: bytes, output };
-    const failed = CIPHERS.includes(cipher)
-      ? await engine.run(transformChunks, { ...run, cipher: cipher.name })
-      : transformChunks(run);
+    const failed = await transform(bytes, { direction, cipher, key, chunkSize, firstIndex, last, output });
     if (failed === null) return output;
     const fault =
       last && failed === firstIndex + count - 1 ? "cut short or damaged at its end" : `damaged in chunk ${failed}`;

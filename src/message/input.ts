@@ -1,6 +1,7 @@
-import { copyOf, toBytes } from "../encoding/bytes.ts";
+import { checkText, copyOf, EMPTY, utf8 } from "../encoding/bytes.ts";
 import { ByteReader, type Pieces, type Source } from "../encoding/reader.ts";
 import { printable } from "../encoding/text.ts";
+import { giveWay } from "../encoding/turns.ts";
 import { aborted, checkNotAborted, KaonError } from "../errors.ts";
 
 /** Data in memory, or a stream of it. A string stands for its UTF-8. */
@@ -49,14 +50,49 @@ function streamSource(stream: ReadableStream<Uint8Array> | AsyncIterable<Uint8Ar
   };
 }
 
+/** Short enough that work on it cannot hold the event loop for long. */
+const MAX_PIECE_SIZE = 2 ** 18;
+
+/** The UTF-8 of a text, a part at a time. */
+function textSource(text: string): Source {
+  let start = 0;
+  return {
+    sizeHint: checkText(text).length,
+    async next() {
+      if (start === text.length) return undefined;
+      let part = text.slice(start, start + MAX_PIECE_SIZE);
+      // Not between the halves of a pair.
+      if (!part.isWellFormed()) part = part.slice(0, -1);
+      start += part.length;
+      return utf8(part);
+    },
+  };
+}
+
+/** Lets the event loop turn between pieces, which a source in memory never does by itself. */
+function paced(source: Source, signal: AbortSignal | undefined, held: Uint8Array = EMPTY): Source {
+  return {
+    ...source,
+    async next() {
+      await giveWay(signal);
+      const piece = held.length > 0 ? held : await untilAborted(signal, source.next);
+      held = piece?.subarray(MAX_PIECE_SIZE) ?? EMPTY;
+      return piece?.subarray(0, MAX_PIECE_SIZE);
+    },
+  };
+}
+
 export function readerOf(input: Input, signal?: AbortSignal): ByteReader {
-  if (typeof input === "string" || input instanceof Uint8Array) return ByteReader.of(toBytes(input));
+  if (input instanceof Uint8Array) {
+    return new ByteReader(paced({ next: async () => undefined, sizeHint: input.length }, signal, input));
+  }
   let source: Source;
-  if (input instanceof Blob) source = streamSource(input.stream(), input.size);
+  if (typeof input === "string") source = textSource(input);
+  else if (input instanceof Blob) source = streamSource(input.stream(), input.size);
   else if (input && typeof input === "object" && ("getReader" in input || Symbol.asyncIterator in input))
     source = streamSource(input);
   else throw new KaonError("USAGE", "the input must be a string, a Uint8Array, a Blob, a stream or an async iterable");
-  return new ByteReader({ ...source, next: () => untilAborted(signal, source.next) });
+  return new ByteReader(paced(source, signal));
 }
 
 /** Hands pieces out as a stream that reads only on demand, and closes `input` however it ends. */

@@ -1,7 +1,8 @@
 import { armor } from "../encoding/armor-writer.ts";
 import { type ByteReader, collect, type Pieces } from "../encoding/reader.ts";
+import { inTurn } from "../encoding/turns.ts";
 import { type Engine, inlineEngine } from "../envelope/engine.ts";
-import { KaonError } from "../errors.ts";
+import { checkLimit, KaonError } from "../errors.ts";
 import type { CommonOptions } from "../keyset/rules.ts";
 import type { DecryptOptions, MessageInfo, UnpackOptions } from "./admit.ts";
 import { readDetached, type SignOptions, writeDetached } from "./detached.ts";
@@ -30,6 +31,9 @@ export type Encoded<A extends boolean> = A extends true ? string : Bytes;
 type Step<Options, Result> = (input: ByteReader, options: Options, engine: Engine) => Promise<Result>;
 
 const DEFAULT_MAX_SIZE = 2 ** 30;
+/** The longest string that V8 can hold. */
+const MAX_TEXT_LENGTH = 2 ** 29 - 24;
+const TEXT_STEP = 2 ** 20;
 
 /** Runs `use` on the input. On failure the input is closed; otherwise that is up to `use`. */
 export async function start<T>(
@@ -52,6 +56,16 @@ export function gather(pieces: Pieces, { maxSize = DEFAULT_MAX_SIZE }: SizeOptio
   return collect(pieces, maxSize, "the result (raise `maxSize`, or use a stream)");
 }
 
+/** Armor is ASCII, so it can be cut anywhere. */
+async function asText(armored: Uint8Array): Promise<string> {
+  checkLimit("the length of the armored text", armored.length, MAX_TEXT_LENGTH);
+  let text = "";
+  for (let offset = 0; offset < armored.length; offset += TEXT_STEP) {
+    text += await inTurn(() => new TextDecoder().decode(armored.subarray(offset, offset + TEXT_STEP)));
+  }
+  return text;
+}
+
 async function gatherOpened({ info, data }: OpenedMessage, options: SizeOptions): Promise<Opened<Bytes>> {
   return { ...info, data: await gather(data, options) };
 }
@@ -63,7 +77,7 @@ function writeBuffer<A extends boolean>(
 ): Promise<Encoded<A>> {
   return start(data, options, async (reader) => {
     const bytes = await gather(await write(reader, options, inlineEngine), options);
-    return (options.armor ? new TextDecoder().decode(bytes) : bytes) as Encoded<A>;
+    return (options.armor ? await asText(bytes) : bytes) as Encoded<A>;
   });
 }
 

@@ -10,6 +10,7 @@ import { type Verified, type VerifyOptions, verifyDetached } from "../message/ve
 import { type EncryptOptions, writeEncrypted } from "../message/write-message.ts";
 import { type InputFile, openInput } from "./io/input-file.ts";
 import { type Output, openOutput, writeOutput } from "./io/output-file.ts";
+import { waitForRoom } from "./io/shared-memory.ts";
 import { ThreadPool } from "./io/thread-pool.ts";
 
 export interface FileOptions {
@@ -34,10 +35,14 @@ async function withInput<T>(
 ): Promise<T> {
   const pool = new ThreadPool(options.threads);
   const input = await openInput(path, { ...options, pool });
+  let leave: (() => void) | undefined;
   try {
-    return await untilAborted(options.signal, () => use(input, pool));
+    leave = await waitForRoom(input.stats.size, options.signal);
+    pool.expect(input.stats.size);
+    return await pool.recycling(() => untilAborted(options.signal, () => use(input, pool)));
   } finally {
     await pool.close();
+    leave?.();
     await input.reader.close();
   }
 }

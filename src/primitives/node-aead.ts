@@ -5,14 +5,18 @@ import type { Aead } from "./interface.ts";
 import { copyInto, release } from "./node-memory.ts";
 
 const TAG_SIZE = 16;
-/** node:crypto allocates every result. At this size the allocator reuses one warm block instead of mapping pages. */
-const STEP = 2 ** 15;
+/**
+ * node:crypto allocates every result, and at this size the allocator reuses warm memory instead of mapping pages. It
+ * is no multiple of a page, because node:crypto then copies the result to the same place in a page plus 16, which is
+ * twenty times slower on AMD's Zen 3.
+ */
+const STEP = 43_776;
 
 function transform(cipher: CipherGCM | DecipherGCM, input: Uint8Array, output: Uint8Array): void {
   for (let offset = 0; offset < input.length; offset += STEP) {
     const result = cipher.update(input.subarray(offset, offset + STEP));
     copyInto(output, result, offset);
-    if (result.length === STEP && result.buffer.byteLength === STEP) release(result.buffer as ArrayBuffer);
+    if (result.length > STEP / 4 && result.buffer.byteLength === result.length) release(result.buffer as ArrayBuffer);
   }
 }
 

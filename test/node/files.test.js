@@ -1,11 +1,15 @@
 import { appendFileSync, truncateSync } from "node:fs";
 import { availableParallelism } from "node:os";
+import { pathToFileURL } from "node:url";
 import { afterEach, beforeEach, describe, expect, test } from "vitest";
 // Workers need built files.
 import * as kaon from "../../dist/lib/index.js";
 import { decryptFile, encryptFile, signFile, verifyFile } from "../../dist/lib/node/index.js";
+import { fromRoot } from "../../scripts/project.js";
 import { codeOf, noise, sha256 } from "../support/bytes.js";
 import { Sandbox } from "../support/sandbox.js";
+
+const urlOf = (path) => JSON.stringify(pathToFileURL(fromRoot(path)));
 
 const MIB = 2 ** 20;
 const key = await kaon.generateKeyset({ name: "Alice" });
@@ -17,7 +21,7 @@ const [plain, sealed, opened] = [box.write("plain", data), box.path("sealed"), b
 
 let workers;
 const watch = (worker) => {
-  const record = { replies: 0, exited: false };
+  const record = { worker, replies: 0, exited: false };
   workers.push(record);
   worker.on("message", () => record.replies++).on("exit", () => Object.assign(record, { exited: true }));
 };
@@ -133,4 +137,48 @@ describe("a failure leaves the old output and no other file", () => {
       box.read("raced", "utf8"),
     ]).toEqual(["USAGE", "first"]);
   });
+});
+
+test("calls at once share their workers and their buffers, and no file gets another's bytes", async () => {
+  const parts = Array.from({ length: 12 }, (_, i) => data.subarray(i * MIB, i * MIB + (i % 2 ? 17 : 3) * MIB + i));
+  const roundTrip = async (part, i) => {
+    const signWith = i % 3 ? undefined : key;
+    await encryptFile(box.write(`${i}.plain`, part), box.path(`${i}.sealed`), { to: [key], signWith, threads: 2 });
+    await decryptFile(box.path(`${i}.sealed`), box.path(`${i}.plain`), { ...reading, threads: 2 });
+    return sha256(box.read(`${i}.plain`));
+  };
+  let mostAtOnce = 0;
+  const count = () => {
+    mostAtOnce = Math.max(mostAtOnce, workers.filter(({ worker }) => worker.threadId >= 0).length);
+  };
+  process.on("worker", count);
+  expect(await Promise.all(parts.map(roundTrip))).toEqual(parts.map(sha256));
+  process.off("worker", count);
+  expect(mostAtOnce).toBeLessThanOrEqual(1);
+});
+
+test("calls that have the room cannot keep out one that they wait for, and a waiting call can be aborted", async () => {
+  const path = box.write("large", data.subarray(0, 16 * MIB));
+  let release;
+  const released = new Promise((resolve) => {
+    release = resolve;
+  });
+  const patient = { public: key.public, sign: (message) => released.then(() => key.sign(message)) };
+  const holders = [1, 2, 3].map(() => signFile(path, { key: patient }));
+  expect(await codeOf(signFile(path, { key, signal: AbortSignal.timeout(20) }))).toBe("ABORTED");
+  release(await signFile(path, { key }));
+  expect(await Promise.all(holders.map(codeOf))).toEqual(["ok", "ok", "ok"]);
+});
+
+test("a process that may not start workers goes on without", () => {
+  const script = `import { generateKeyset } from ${urlOf("dist/lib/index.js")};
+    import { decryptFile, encryptFile } from ${urlOf("dist/lib/node/index.js")};
+    const key = await generateKeyset(null);
+    await encryptFile("plain", "sealed", { to: [key], force: true });
+    await decryptFile("sealed", "opened", { keys: [key], force: true });`;
+  const refuse = `const threads = require("node:worker_threads");
+    threads.Worker = class { constructor() { throw new Error("EAGAIN"); } };`;
+  const words = ["-r", box.write("refuse.cjs", refuse), box.write("alone.mjs", script)];
+  expect(box.exec(process.execPath, words)).toMatchObject({ status: 0, stderr: "" });
+  expect(sha256(box.read("opened"))).toBe(digest);
 });

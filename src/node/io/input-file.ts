@@ -1,13 +1,14 @@
 import { closeSync, fstatSync, open, openSync, readSync, type Stats, statSync } from "node:fs";
 import { promisify } from "node:util";
-import { ByteReader, collect, type Source } from "../../encoding/reader.ts";
+import { ByteReader, collect, type Source, type Unread } from "../../encoding/reader.ts";
 import { printable } from "../../encoding/text.ts";
-import { checkNotAborted, KaonError } from "../../errors.ts";
+import { giveWay } from "../../encoding/turns.ts";
+import { KaonError } from "../../errors.ts";
 import type { RandomAccess } from "../../message/range.ts";
 import { mayBeTerminal } from "./devices.ts";
 import { pipeSource } from "./pipes.ts";
 import { attempt } from "./system-errors.ts";
-import { readAt } from "./tasks.ts";
+import { readAt, runOnSpan, TASKS } from "./tasks.ts";
 import type { ThreadPool } from "./thread-pool.ts";
 
 interface InputOptions {
@@ -39,8 +40,12 @@ const PIECE_SIZE = 2 ** 16;
 const MAX_TYPED_SIZE = 2 ** 26;
 const isShared = (bytes: Uint8Array): boolean => bytes.buffer instanceof SharedArrayBuffer;
 
+function changedMeanwhile(name: string): KaonError {
+  return new KaonError("IO", `${printable(name)} changed while it was being read; try again when it is at rest`);
+}
+
 /** Reads by position, except from a descriptor that we were handed, since that may not stand at its start. */
-function fileSource(fd: number, stats: Stats, owned: boolean, pool: ThreadPool | undefined): Source {
+function fileSource(fd: number, name: string, stats: Stats, owned: boolean, pool: ThreadPool | undefined): Source {
   let position = 0;
   let piece: Uint8Array | undefined;
 
@@ -63,8 +68,23 @@ function fileSource(fd: number, stats: Stats, owned: boolean, pool: ThreadPool |
     return count;
   }
 
+  function defer(length: number, engine: object): Unread | undefined {
+    if (!pool || engine !== pool || !owned || !stats.isFile() || position + length > stats.size) return undefined;
+    const span = { fd, position, length };
+    position += length;
+    return {
+      length,
+      async run(task, args) {
+        const done = await pool.run(runOnSpan, { ...span, task: TASKS.indexOf(task), args });
+        if (!done) throw changedMeanwhile(name);
+        return done.result as never;
+      },
+    };
+  }
+
   return {
     readInto,
+    defer,
     async next() {
       piece ??= Buffer.allocUnsafeSlow(stats.size > 0 ? Math.min(stats.size, PIECE_SIZE) : PIECE_SIZE);
       const count = await readInto(piece);
@@ -97,24 +117,48 @@ function watched(source: Source, fd: number, name: string, stats: Stats, options
   let done = 0;
   let closed = false;
 
-  async function track<T>(read: () => Promise<T>, sizeOf: (result: T) => number): Promise<T> {
-    checkNotAborted(options.signal);
-    const result = await attempt(`read ${name}`, read);
+  function checkOpen(): void {
     if (closed) throw new KaonError("ABORTED", "the input was closed");
+  }
+
+  function checkStill(): void {
+    const now = fstatSync(fd);
+    if (now.size !== stats.size || now.mtimeMs !== stats.mtimeMs) throw changedMeanwhile(name);
+  }
+
+  async function track<T>(read: () => Promise<T>, sizeOf: (result: T) => number): Promise<T> {
+    await giveWay(options.signal);
+    // The descriptor may belong to another file by now.
+    checkOpen();
+    const result = await attempt(`read ${name}`, read);
+    checkOpen();
     done += sizeOf(result);
     options.onProgress?.(done, total);
-    if (sizeOf(result) === 0 && total !== undefined) {
-      const now = fstatSync(fd);
-      if (now.size !== stats.size || now.mtimeMs !== stats.mtimeMs) {
-        throw new KaonError("IO", `${printable(name)} changed while it was being read; try again when it is at rest`);
-      }
-    }
+    if (sizeOf(result) === 0 && total !== undefined) checkStill();
     return result;
+  }
+
+  function defer(length: number, engine: object): Unread | undefined {
+    const unread = source.defer?.(length, engine);
+    if (!unread) return undefined;
+    return {
+      length,
+      async run(task, args) {
+        const result = await track(
+          () => unread.run(task, args),
+          () => length,
+        );
+        // The end of the file may have been met before this part was read.
+        checkStill();
+        return result;
+      },
+    };
   }
 
   const { readInto } = source;
   return {
     sizeHint: total,
+    defer,
     next: () => track(source.next, (piece) => piece?.length ?? 0),
     readInto: readInto && ((target) => track(() => readInto(target), Number)),
     async close() {
@@ -140,7 +184,7 @@ export function openInput(file: string | number, options: InputOptions = {}): Pr
     let source = mayBeTerminal(stats) ? await terminalSource(fd, options) : undefined;
     const isPipe = stats.isFIFO() || stats.isSocket();
     if (isPipe) options.pool?.paceForPipe();
-    source ??= isPipe ? await pipeSource(fd) : fileSource(fd, stats, owned, options.pool);
+    source ??= isPipe ? await pipeSource(fd) : fileSource(fd, name, stats, owned, options.pool);
 
     const read = (position: number, length: number): Promise<Uint8Array> =>
       attempt(`read ${name}`, () => {

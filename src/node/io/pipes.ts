@@ -7,7 +7,7 @@ import type { Source } from "../../encoding/reader.ts";
 const PIPE_BUFFER_SIZE = 2 ** 16;
 
 /** Reads a pipe through one reused buffer, and only while somebody is waiting for data. Closing it closes `fd`. */
-export async function pipeSource(fd: number): Promise<Required<Omit<Source, "sizeHint">>> {
+export async function pipeSource(fd: number): Promise<Required<Omit<Source, "sizeHint" | "defer">>> {
   const { Socket } = await import("node:net");
   const buffer = Buffer.allocUnsafeSlow(PIPE_BUFFER_SIZE);
   let unread = EMPTY;
