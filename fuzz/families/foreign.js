@@ -78,6 +78,10 @@ export default async function () {
     "\x85\x01\x0c\x03\0\0\0\0\0\0\0\0\x01\x08\0",
     "\xc1\x5e\x03\0\0\0\0\0\0\0\0\x12\x01\x07",
     "\x93\x01\x80\x81\xa4data\xc4\x01x",
+    "-----BEGIN PGP SIGNED MESSAGE-----\n\nx\n-----BEGIN PGP SIGNATURE-----\n\niAYEARYKAAA=\n-----END PGP SIGNATURE-----\n",
+    "a: b\nsops:\n  key_groups:\n    - age:\n        - {enc: x, recipient: age1x}\n  mac: ENC[AES256_GCM,data:]\n",
+    '{"sops": {"kms": [{"enc": "x", "arn": "arn:x"}], "pgp": [{"enc": "x"}], "mac": "ENC[AES256_GCM,data:]"}}',
+    "A=b\nsops_age__list_0__map_enc=x\nsops_mac=ENC[AES256_GCM,data:]\nsops_shamir_threshold=2\n",
     "-----BEGIN PGP MESSAGE-----\n\nhF4DAAAAAAAAAAASAQdA\n-----END PGP MESSAGE-----\n",
   ];
   return selecting([

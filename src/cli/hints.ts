@@ -38,7 +38,9 @@ const HINTS: { [R in keyof ErrorDetails]?: Hint<ErrorDetails[R]> } = {
   kept_distrusted: ({ id }) => `drop it with --remove ${id}`,
   not_rekeyable: ({ format, type, locked }) => {
     if (type !== "secrets") return locked ? "`kaon key passwd` changes its passphrase" : "name only encrypted files";
-    return `use ${format === "kaon" ? "`kaon secrets rotate` or `kaon secrets members`" : "`kaon secrets import`"}`;
+    return format === "kaon"
+      ? "use `kaon secrets rotate` or `kaon secrets members`"
+      : "`kaon inspect` says how to import it";
   },
   no_key_fits: ({ recipients }) =>
     recipients.some(({ name }) => name === undefined) ? "name its file with -k" : "name that key with -k",

@@ -76,7 +76,7 @@ export default defineCommand({
     const outputOptions = { force: flags.force, secret: true };
     let output = flags.restore ? undefined : await files.openOutput(flags.output, outputOptions);
 
-    const format = flags.format ?? (await sniff(input.reader))?.format;
+    const format = flags.format ?? (await sniff(input.reader, input.randomAccess))?.format;
     if (format) {
       const { decryptForeignFile } = await import("../cli/foreign/decrypt.ts");
       return decryptForeignFile(cli, { input: input.reader, format, output, keys, from }, flags);

@@ -1,14 +1,24 @@
 import type { Cli } from "../cli/cli.ts";
 import { defineCommand } from "../cli/command.ts";
 import * as shared from "../cli/flags.ts";
-import { formatFlag, isKaon } from "../cli/foreign/sniff.ts";
+import { formatFlag } from "../cli/foreign/sniff.ts";
 import { table } from "../cli/terminal.ts";
 import { formatTime } from "../encoding/time.ts";
+import type { Facts, ForeignFormat, ForeignInspection } from "../formats/format.ts";
+import { detect } from "../formats/table.ts";
+import { describeForeign } from "../formats/tool-reader.ts";
+import { describeKey } from "../keyset/rules.ts";
 import { type ClaimedSignature, type Inspection, inspectPacket } from "../message/inspect.ts";
 import type { RecipientInfo } from "../message/open-envelope.ts";
+import type { InputFile } from "../node/io/input-file.ts";
 import { labelOf } from "../node/keys/resolve.ts";
 
 type Row = [string, string];
+
+interface Shown {
+  json: object;
+  rows: Row[];
+}
 
 const TITLES: Record<Inspection["type"], string> = {
   envelope: "encrypted message",
@@ -62,6 +72,60 @@ async function rowsOf(cli: Cli, found: Inspection): Promise<Row[]> {
   return rows;
 }
 
+const verdict = (value: boolean | null, no = "NO"): string => (value === null ? "unknown" : value ? "yes" : no);
+
+function foreignRows(found: ForeignInspection): Row[] {
+  const { type, version, cipher, algorithms, authenticated, signed, recipients } = found;
+  const rows: Row[] = [
+    ["Type", describeForeign(found).replace(/^an? /, "") + (version ? `, format ${version}` : "")],
+    ["Post-quantum", verdict(found.postQuantum)],
+  ];
+  if (algorithms.length > 0) rows.push(["Algorithms", algorithms.join(", ")]);
+  if (cipher) rows.push(["Cipher", cipher]);
+  if (authenticated !== null)
+    rows.push(["Authenticated", verdict(authenticated, "NO: only a signature would show a change")]);
+  if (type === "envelope" || type === "content") rows.push(["Signed", verdict(signed, "no")]);
+  for (const { kem, id } of recipients) {
+    rows.push(["Recipient", kem === "scrypt" || kem === "passphrase" ? "a passphrase" : `${id ?? "hidden"}, ${kem}`]);
+  }
+  return [...rows, ["Next step", found.migration]];
+}
+
+/** A file that is neither another tool's nor one packet: SSH keys, secrets, and the like. */
+function shown(cli: Cli, facts: Facts): Shown {
+  const { format, type, kind, postQuantum, recipients, signers, keysets = [], members = [], names } = facts;
+  const keys = keysets.map((keyset) => cli.keyring.describe(keyset));
+  const title = kind ?? (type === "secrets" ? "secrets document" : type.replace("-", " "));
+  const rows: Row[] = [
+    [
+      "Type",
+      format === "ssh"
+        ? `SSH or PEM ${title}${keys.length === 0 ? ", locked or of another algorithm" : ""}`
+        : `kaon ${title}`,
+    ],
+    ["Post-quantum", verdict(postQuantum)],
+    ...keys.map(({ fingerprint, scheme }): Row => ["Key", `${fingerprint}, ${scheme}`]),
+    ...members.map((member): Row => ["Claimed member", describeKey(member)]),
+    ...(signers ?? []).map(({ fingerprint, algorithm }): Row => ["Claimed signer", `${fingerprint}, ${algorithm}`]),
+  ];
+  if (names) rows.push(["Values", String(names.length)]);
+  const json = { type, format, kind, postQuantum, recipients, signers, names };
+  return { json: format === "ssh" || keys.length > 0 ? { ...json, keys } : json, rows };
+}
+
+async function inspect(cli: Cli, { reader, randomAccess: file }: InputFile, told?: ForeignFormat): Promise<Shown> {
+  const { registry } = cli.config;
+  const found = await detect(reader, { file, told });
+  if (found && !found.packet) {
+    const onSkip = ({ message }: Error): void => cli.terminal.warn(`skipped a key: ${message}`);
+    const { foreign, ...facts } = await (await found.load()).describe(reader, found, { registry, onSkip });
+    return foreign ? { json: { ...foreign, headers: {} }, rows: foreignRows(foreign) } : shown(cli, facts);
+  }
+  const packet = await inspectPacket(reader, registry);
+  const json = "keyset" in packet ? { type: packet.type, ...cli.keyring.describe(packet.keyset) } : packet;
+  return { json: { ...json, format: "kaon" }, rows: await rowsOf(cli, packet) };
+}
+
 export default defineCommand({
   summary: "Say what a file is, without a key",
   description:
@@ -71,15 +135,8 @@ export default defineCommand({
   flags: { format: formatFlag, json: shared.json },
 
   async run({ args, flags }, cli) {
-    const { reader } = await cli.files.openInput(args.file);
-    if (flags.format || !(await isKaon(reader))) {
-      const other = await (await import("../cli/foreign/inspect.ts")).inspectOther(cli, reader, flags.format);
-      if (other) return flags.json ? cli.terminal.printJson(other.json) : cli.terminal.print(...table(other.rows));
-    }
-    const found = await inspectPacket(reader, cli.config.registry);
-    if (!flags.json) cli.terminal.print(...table(await rowsOf(cli, found)));
-    else if ("keyset" in found)
-      cli.terminal.printJson({ type: found.type, format: "kaon", ...cli.keyring.describe(found.keyset) });
-    else cli.terminal.printJson({ ...found, format: "kaon" });
+    const { json, rows } = await inspect(cli, await cli.files.openInput(args.file), flags.format);
+    if (flags.json) cli.terminal.printJson(json);
+    else cli.terminal.print(...table(rows));
   },
 });

@@ -59,7 +59,7 @@ async function checkAttached({ args, flags }: Request, cli: Cli): Promise<Verdic
     flags.output === undefined
       ? undefined
       : await cli.files.openOutput(flags.output, { force: flags.force, secret: true });
-  const format = flags.format ?? (await sniff(input.reader))?.format;
+  const format = flags.format ?? (await sniff(input.reader, input.randomAccess))?.format;
   if (format) return (await foreign()).checkForeignMessage(cli, { input: input.reader, format, output, from }, flags);
   // Whoever takes no output goes on to use the file itself, so all of it must be signed.
   const options = {

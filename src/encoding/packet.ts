@@ -70,10 +70,16 @@ export function unsupportedFormat(feature: string): KaonError {
   return new KaonError("UNSUPPORTED", `the input uses ${feature}, which this release does not know; upgrade kaon`);
 }
 
+/** The name that files of every format go by: a keyset is a key. */
+export function fileTypeOf(type: PacketType) {
+  if (type === "public keyset") return "public-key";
+  return type === "private keyset" || type === "held keyset" ? "private-key" : type;
+}
+
 export function wrongType(found: PacketType, wanted: string): KaonError {
   return new KaonError("WRONG_TYPE", `this is ${DESCRIPTIONS[found]}, where ${wanted} is needed`, {
     reason: "wrong_file",
-    details: { format: "kaon", type: found.replace("held", "private").replace(" keyset", "-key") },
+    details: { format: "kaon", type: fileTypeOf(found) },
   });
 }
 

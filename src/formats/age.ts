@@ -3,13 +3,13 @@ import { looseText } from "../encoding/text.ts";
 import { dearmorAge } from "./age/armor.ts";
 import { readHeader } from "./age/header.ts";
 import { CIPHER, STANZA_TYPES } from "./age/stanza-types.ts";
-import type { Facts, Format } from "./format.ts";
+import type { Tool, ToolFacts } from "./format.ts";
 
 const KEY_PREFIXES = /^[ \t]*(AGE-SECRET-KEY-PQ-1|AGE-SECRET-KEY-1|AGE-PLUGIN-|age1(?:[a-z\d-]*1)?)/gm;
 const IDENTITY_PREFIXES: Record<string, string> = { "AGE-SECRET-KEY-PQ-1": "age1pq1", "AGE-SECRET-KEY-1": "age1" };
 
 /** One classical key decides; otherwise one unknown key leaves the question open. */
-function summary(kems: readonly ({ name: string; postQuantum: boolean } | undefined)[]): Facts {
+function summary(kems: readonly ({ name: string; postQuantum: boolean } | undefined)[]): ToolFacts {
   const isKnown = kems.length > 0 && !kems.includes(undefined);
   return {
     algorithms: [...new Set(kems.flatMap((kem) => kem?.name ?? []))],
@@ -17,13 +17,13 @@ function summary(kems: readonly ({ name: string; postQuantum: boolean } | undefi
   };
 }
 
-async function inspectKeys(input: ByteReader): Promise<Facts> {
+async function inspectKeys(input: ByteReader): Promise<ToolFacts> {
   const text = looseText(await input.peek(2 ** 16));
   const prefixes = Array.from(text.matchAll(KEY_PREFIXES), ([, prefix = ""]) => IDENTITY_PREFIXES[prefix] ?? prefix);
   return summary(prefixes.map((prefix) => STANZA_TYPES.find((known) => known.prefix === prefix)?.kem));
 }
 
-async function inspectEnvelope(input: ByteReader): Promise<Facts> {
+async function inspectEnvelope(input: ByteReader): Promise<ToolFacts> {
   const header = await readHeader(await dearmorAge(input));
   // Some writers add a stanza of no meaning, to keep readers tolerant.
   const stanzas = header.stanzas.filter(([type]) => !type?.endsWith("grease"));
@@ -38,7 +38,7 @@ async function inspectEnvelope(input: ByteReader): Promise<Facts> {
 }
 
 /** age v1, binary or armored. It has no signatures. */
-export const age: Format = {
+export const age: Tool = {
   async inspect(input, type) {
     if (type === "envelope") return inspectEnvelope(input);
     const migration = "`kaon encrypt -R FILE` writes age files to it";

@@ -3,7 +3,7 @@ import { looseText } from "../encoding/text.ts";
 import { malformed } from "../errors.ts";
 import { damaged, gcmOpener, openRsaOaep } from "./borrowed-crypto.ts";
 import { privateKeysets, withFirstKey } from "./foreign-key.ts";
-import type { Format } from "./format.ts";
+import type { Tool } from "./format.ts";
 import { sshTypeOf } from "./ssh/blobs.ts";
 import { fromBase64, readWhole } from "./whole-text.ts";
 
@@ -23,7 +23,7 @@ function fieldsOf(text: string): Map<string, string> | undefined {
 }
 
 /** JSON that holds one AES-GCM ciphertext, and its key under RSA-OAEP. */
-export const bletchley: Format = {
+export const bletchley: Tool = {
   async confirm(head) {
     const text = looseText(head).trim();
     // In a long file the key lies beyond the head.

@@ -3,7 +3,7 @@ import { ByteReader } from "../encoding/reader.ts";
 import { truncated, warning } from "../errors.ts";
 import { isEd25519Signature, openBox } from "./borrowed-crypto.ts";
 import { type KeyParser, withFirstKey } from "./foreign-key.ts";
-import type { Format, Opened, Trust } from "./format.ts";
+import type { Opened, Tool, Trust } from "./format.ts";
 import { checkSignature, type Signer, signersOf } from "./signers.ts";
 import { fromBase64, readWhole } from "./whole-text.ts";
 
@@ -28,7 +28,7 @@ async function openBundle(bundle: Uint8Array, trust: Trust, encrypted: boolean):
 }
 
 /** A bare NaCl box, and a bare Ed25519 signature after its data. Neither has a magic, so the user names the format. */
-export const cryptohelpers: Format = {
+export const cryptohelpers: Tool = {
   provesSender: true,
 
   inspect: async () => ({

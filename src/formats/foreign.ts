@@ -3,19 +3,20 @@ import { ByteReader, type Pieces } from "../encoding/reader.ts";
 import { KaonError } from "../errors.ts";
 import { policyObjections } from "../keyset/policy.ts";
 import { registry } from "../schemes/registry.ts";
-import { recognise } from "./detect.ts";
-import type {
-  Access,
-  ForeignFormat,
-  ForeignInspection,
-  ForeignSignature,
-  ForeignType,
-  Opened,
-  OpenedForeign,
-  Recognised,
-  Trust,
+import {
+  type Access,
+  type ForeignFormat,
+  type ForeignInspection,
+  type ForeignSignature,
+  type ForeignType,
+  isForeign,
+  type Opened,
+  type OpenedForeign,
+  type Recognised,
+  type Trust,
 } from "./format.ts";
-import { FORMATS } from "./table.ts";
+import { detect, TOOLS } from "./table.ts";
+import { describeForeign, inspectWith } from "./tool-reader.ts";
 
 /** The most plaintext that waits in memory for a signature at the end of its file. */
 const MAX_HELD_SIZE = 2 ** 28;
@@ -25,44 +26,22 @@ export interface ReleaseOptions {
   provisional?: boolean | undefined;
 }
 
-const NOUNS: Record<ForeignType, string> = {
-  envelope: "encrypted message",
-  content: "message that is not encrypted",
-  signature: "detached signature",
-  "public-key": "public key",
-  "private-key": "private key",
-  secrets: "secrets file",
-};
-
-const MIGRATIONS: Record<ForeignType, string> = {
-  envelope: "`kaon decrypt FILE -k KEY` opens it, and `kaon rekey FILE -k KEY -r NEWKEY` converts it",
-  content: "`kaon verify --attached FILE --from KEY -o DATA` checks it, and `kaon sign DATA` signs it anew",
-  signature: "`kaon verify DATA --signature FILE --from KEY` checks it, and `kaon sign DATA` replaces it",
-  "public-key": "ask its owner for a kaon key",
-  "private-key": "`kaon key generate` makes a new key, and `kaon rekey PATH -k FILE -r NEWKEY` moves your files to it",
-  secrets: "`kaon secrets import NEWFILE FILE --seal-key KEY` converts it",
-};
-
-/** As in "an age encrypted message". */
-export function describeForeign({ format, type }: Recognised): string {
-  const tool = format === "openpgp" ? "OpenPGP" : format;
-  return `${/^[aO]/.test(tool) ? "an" : "a"} ${tool} ${NOUNS[type]}`;
+/** Reads the header of a file that has been recognised. */
+export async function inspectAs(input: ByteReader, found: Recognised): Promise<ForeignInspection> {
+  return inspectWith(await TOOLS[found.format](), input, found);
 }
 
-/** Reads the header of a file that has been recognised. */
-export async function inspectAs(input: ByteReader, { format, type }: Recognised): Promise<ForeignInspection> {
-  const facts = await (await FORMATS[format]()).inspect(input, type);
-  return {
-    ...{ type, format, version: null, cipher: null, algorithms: [], postQuantum: false, authenticated: null },
-    ...{ signed: type === "signature", recipients: [], readable: true, migration: MIGRATIONS[type] },
-    ...facts,
-  };
+/** Which other tool wrote this, if one did. It consumes nothing. */
+export async function recognise(input: ByteReader): Promise<Recognised | undefined> {
+  const found = await detect(input, { unnamed: true });
+  return isForeign(found) ? found : undefined;
 }
 
 /** The error for a file that is not what a command takes; it says what the file is, and what to do with it. */
 export async function refusalOf(input: ByteReader, found: Recognised, wanted: string): Promise<KaonError> {
-  const { readable, migration } = await inspectAs(input, found);
-  const [what, details] = [describeForeign(found), { ...found, migration }];
+  const inspection = await inspectAs(input, found);
+  const { format, type, readable, migration } = inspection;
+  const [what, details] = [describeForeign(inspection), { format, type, migration }];
   return readable
     ? new KaonError("WRONG_TYPE", `this is ${what}, not ${wanted}`, { reason: "wrong_file", details })
     : new KaonError("UNSUPPORTED", `this is ${what}, which kaon does not read`, {
@@ -74,7 +53,7 @@ export async function refusalOf(input: ByteReader, found: Recognised, wanted: st
 /** The caller's word for the format holds. Content decides the type, where it shows one. */
 export async function classify(input: ByteReader, format: ForeignFormat, expected: ForeignType): Promise<Recognised> {
   const found = await recognise(input);
-  return found?.format === format ? found : { format, type: expected };
+  return { format, type: found?.format === format ? found.type : expected };
 }
 
 async function heldBack(data: Pieces): Promise<Pieces> {
@@ -116,7 +95,7 @@ export async function decryptAs(
   access: Access & ReleaseOptions,
 ): Promise<OpenedForeign> {
   const found = await classify(input, format, "envelope");
-  const { decrypt, provesSender } = await FORMATS[format]();
+  const { decrypt, provesSender } = await TOOLS[format]();
   if (!decrypt || found.type !== "envelope") throw await refusalOf(input, found, "an encrypted message");
   if (access.from.length > 0 && !provesSender) {
     throw new KaonError("NOT_SIGNED", `${describeForeign(found)} cannot show who sent it`, {
@@ -131,7 +110,7 @@ export async function decryptAs(
 
 export async function verifyAttachedAs(input: ByteReader, format: ForeignFormat, trust: Trust): Promise<OpenedForeign> {
   const found = await classify(input, format, "content");
-  const { verifyAttached, decrypt } = await FORMATS[format]();
+  const { verifyAttached, decrypt } = await TOOLS[format]();
   if (!verifyAttached && decrypt && found.type === "content") throw noSuchThing(found, "signed messages");
   if (!verifyAttached || found.type !== "content") throw await refusalOf(input, found, "a signed message");
   return release(format, await verifyAttached(input, trust), {});
@@ -145,7 +124,7 @@ export async function verifyDetachedAs(
 ): Promise<ForeignSignature> {
   const input = ByteReader.of(signature);
   const found = await classify(input, format, "signature");
-  const { verifyDetached, decrypt } = await FORMATS[format]();
+  const { verifyDetached, decrypt } = await TOOLS[format]();
   if (!verifyDetached && decrypt && found.type === "signature") throw noSuchThing(found, "detached signatures");
   if (!verifyDetached || found.type !== "signature") throw await refusalOf(input, found, "a detached signature");
   return verifyDetached(data, signature, trust);

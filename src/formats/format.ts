@@ -1,7 +1,10 @@
+import type { PacketType } from "../encoding/packet.ts";
 import type { ByteReader, Pieces } from "../encoding/reader.ts";
-import type { Wording } from "../errors.ts";
+import type { KaonError, Wording } from "../errors.ts";
 import type { Policy } from "../keyset/policy.ts";
 import type { PublicKeyset } from "../keyset/public-keyset.ts";
+import type { RecipientInfo } from "../message/open-envelope.ts";
+import type { Registry } from "../schemes/registry.ts";
 import type { ForeignKey, Unlock } from "./foreign-key.ts";
 
 /** The tools whose files kaon knows. Later releases may add names. */
@@ -16,11 +19,64 @@ export type ForeignFormat =
   | "quark"
   | "seal"
   | "sigtool"
+  | "sops"
   | "whisper";
 
 /** An `envelope` is encrypted data, `content` is data in the clear, and a `signature` is detached. */
 export type ForeignType = "envelope" | "content" | "signature" | "public-key" | "private-key" | "secrets";
 
+/** Whose file it is. "ssh" stands for PEM keys too. */
+export type FileFormat = "kaon" | "ssh" | ForeignFormat;
+
+/** What a file of any format is. Later releases may add types. */
+export type FileType = ForeignType | "unknown";
+
+/** What a row of the table of formats says of a file that it claims. */
+export interface Claim {
+  type: FileType;
+  /** Of the first packet, if the file is kaon's packets. A locked private keyset is an envelope. */
+  packet?: PacketType | undefined;
+}
+
+export interface Found extends Claim {
+  format: FileFormat;
+  load(): Promise<Reader>;
+}
+
+/** What a header says, in one shape for every format. None of it has been verified. */
+export interface Facts {
+  format: FileFormat;
+  type: FileType;
+  /** For people: a finer name than its type, such as "clear-signed text". */
+  kind?: string | undefined;
+  postQuantum: boolean | null;
+  /** KEMs and signature algorithms. */
+  keyAlgorithms: string[];
+  ciphers?: string[];
+  hashes?: string[];
+  recipients?: RecipientInfo[];
+  signers?: { algorithm: string; fingerprint: string }[];
+  keysets?: PublicKeyset[];
+  /** Only of a secrets document, whose members both open it and sign changes to it. */
+  members?: PublicKeyset[];
+  /** Of a secrets document's values. */
+  names?: string[];
+  /** Only of another tool's file. */
+  foreign?: ForeignInspection;
+}
+
+export interface DescribeOptions {
+  registry: Registry;
+  /** Hears of each key in the file that kaon cannot use. */
+  onSkip?: ((reason: KaonError) => void) | undefined;
+}
+
+/** What `inspect` and `audit` ask of a format. */
+export interface Reader {
+  describe(input: ByteReader, claim: Claim, options: DescribeOptions): Promise<Facts>;
+}
+
+/** A file of another tool. */
 export interface Recognised {
   format: ForeignFormat;
   type: ForeignType;
@@ -28,6 +84,8 @@ export interface Recognised {
 
 /** What a file of another tool says of itself. None of it has been verified. */
 export interface ForeignInspection extends Recognised {
+  /** For people: a finer name than its type, such as "clear-signed text". */
+  kind?: string;
   /** Of the file format, not of the tool. */
   version: string | null;
   cipher: string | null;
@@ -92,7 +150,7 @@ export interface Access extends Trust {
 }
 
 /** What a format's `inspect` knows. Whatever it leaves out does not apply. */
-export type Facts = Partial<Omit<ForeignInspection, keyof Recognised>>;
+export type ToolFacts = Partial<Omit<ForeignInspection, keyof Recognised>>;
 
 export interface Opened {
   data: Pieces;
@@ -102,11 +160,14 @@ export interface Opened {
   warnings?: string[];
 }
 
+export const isForeign = (found: Found | undefined): found is Found & Recognised =>
+  found !== undefined && found.format !== "kaon" && found.format !== "ssh";
+
 /** One tool's files. A format that kaon only recognises has `inspect` alone. */
-export interface Format {
+export interface Tool {
   /** For a format with no clear magic: what these first bytes are, going by their structure. It never throws. */
   confirm?(head: Uint8Array): Promise<ForeignType | undefined>;
-  inspect(input: ByteReader, type: ForeignType): Promise<Facts>;
+  inspect(input: ByteReader, type: ForeignType): Promise<ToolFacts>;
   /** Whether an encrypted file can show who sent it. */
   readonly provesSender?: boolean;
   /** Set if an encrypted file is a PEM block, around which `decrypt` passes over any text. */

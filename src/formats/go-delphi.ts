@@ -8,7 +8,7 @@ import { looseText } from "../encoding/text.ts";
 import { malformed } from "../errors.ts";
 import { damaged, isEd25519Signature, orUndefined, x25519 } from "./borrowed-crypto.ts";
 import { type KeyParser, withFirstKey } from "./foreign-key.ts";
-import type { ForeignSignature, Format, Trust } from "./format.ts";
+import type { ForeignSignature, Tool, Trust } from "./format.ts";
 import { hasTextAround, parsePem, pemHeaders } from "./pem.ts";
 import { checkSignature, notSigned, type Signer, signersOf } from "./signers.ts";
 import { fromBase64, readWhole } from "./whole-text.ts";
@@ -62,7 +62,7 @@ async function signatureOf(message: Message, trust: Trust, encrypted: boolean): 
 }
 
 /** The PEM messages of v0.3.16: ChaCha20-Poly1305 under an ephemeral X25519 key, and Ed25519 over the ciphertext. */
-export const goDelphi: Format = {
+export const goDelphi: Tool = {
   provesSender: true,
   pemLabel: ENCRYPTED,
 

@@ -1,23 +1,21 @@
 import { toBytes } from "../encoding/bytes.ts";
 import { ByteReader } from "../encoding/reader.ts";
-import { looseText } from "../encoding/text.ts";
 import { type Passphrase, passphraseText } from "../envelope/passphrase.ts";
 import { hasCode, KaonError } from "../errors.ts";
 import { type Keyset, PrivateKeyset } from "../keyset/private-keyset.ts";
 import { PublicKeyset } from "../keyset/public-keyset.ts";
 import { describeKey } from "../keyset/rules.ts";
-import { recognise } from "./detect.ts";
 import { ForeignKey, type Unlock } from "./foreign-key.ts";
 import { isSshKeyFile, parseSshKeys } from "./ssh.ts";
+import { detect } from "./table.ts";
 
 /** The content of a key file, as its tool wrote it, or a keyset from `parseSshKeys`. */
 export type ForeignKeyInput = Uint8Array | string | Keyset;
 
 /** Only these files hold keysets that other tools can use. A kaon keyset is not one, so it stays locked. */
 export async function isSshOrPem(bytes: Uint8Array): Promise<boolean> {
-  return (
-    isSshKeyFile(bytes) && !looseText(bytes).includes("-----BEGIN KAON ") && !(await recognise(ByteReader.of(bytes)))
-  );
+  const format = (await detect(ByteReader.of(bytes), { unnamed: true }))?.format ?? "ssh";
+  return format === "ssh" && isSshKeyFile(bytes);
 }
 
 /** `option` names the option that would have supplied it. */

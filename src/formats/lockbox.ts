@@ -5,7 +5,7 @@ import { looseText } from "../encoding/text.ts";
 import { malformed } from "../errors.ts";
 import { damaged, openBox, x25519PublicKey } from "./borrowed-crypto.ts";
 import { type KeyParser, withFirstKey } from "./foreign-key.ts";
-import type { Format } from "./format.ts";
+import type { Tool } from "./format.ts";
 import { parsePem, pemHeaders } from "./pem.ts";
 import { fromBase64, readWhole } from "./whole-text.ts";
 
@@ -25,7 +25,7 @@ const recipientOf = (fields: Map<string, string>): Uint8Array =>
   fromBase64(fields.get("Fingerprint"), WHAT, "Fingerprint", 32);
 
 /** A NaCl box from an ephemeral key, in PEM. */
-export const lockbox: Format = {
+export const lockbox: Tool = {
   pemLabel: DATA_LABEL,
 
   async inspect(input, type) {

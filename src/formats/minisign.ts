@@ -1,7 +1,7 @@
-import type { Format } from "./format.ts";
+import type { Tool } from "./format.ts";
 
 /** Recognised, and not read. */
-export const minisign: Format = {
+export const minisign: Tool = {
   inspect: async (_, type) => ({
     algorithms: ["Ed25519"],
     readable: false,

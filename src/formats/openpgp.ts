@@ -1,7 +1,11 @@
 import { copyOf, startsWith, toHex, utf8 } from "../encoding/bytes.ts";
+import type { ByteReader } from "../encoding/reader.ts";
+import { looseText } from "../encoding/text.ts";
+import { truncated } from "../errors.ts";
 import { orUndefined } from "./borrowed-crypto.ts";
-import type { Facts, ForeignType, Format } from "./format.ts";
+import type { ForeignType, Tool, ToolFacts } from "./format.ts";
 import { armoredHead } from "./pem.ts";
+import { textPieces } from "./whole-text.ts";
 
 // Just enough of RFC 9580, and of GnuPG's LibrePGP additions, to say what a file is.
 
@@ -121,7 +125,21 @@ async function packetsIn(head: Uint8Array): Promise<Packet[]> {
   return packets[0]?.tag === COMPRESSED && !isBzip2(packets[0]) ? inflatedPackets(packets[0]) : packets;
 }
 
-function envelopeFacts(packets: readonly Packet[]): Facts {
+/** The start of the block that ends a clear-signed text. A line of the text that looks like it is escaped. */
+async function signatureBlock(input: ByteReader): Promise<Uint8Array> {
+  const begin = /[\r\n]-----BEGIN PGP SIGNATURE-----/;
+  let text = "";
+  for await (const piece of textPieces(input)) {
+    text += piece;
+    const start = text.search(begin);
+    text = start < 0 ? text.slice(-64) : text.slice(start);
+    if (text.length > HEAD_SIZE) break;
+  }
+  if (!begin.test(text)) throw truncated("the clear-signed text, which has no signature");
+  return utf8(text);
+}
+
+function envelopeFacts(packets: readonly Packet[]): ToolFacts {
   const recipients = packets.flatMap((packet) => {
     if (packet.tag === TAG.symmetricSession) return { kem: "passphrase", id: null };
     if (packet.tag !== TAG.publicSession) return [];
@@ -134,11 +152,13 @@ function envelopeFacts(packets: readonly Packet[]): Facts {
 }
 
 /** Recognised, and not read: gpg does that well, and pipes into kaon. */
-export const openpgp: Format = {
+export const openpgp: Tool = {
   confirm: async (head) => typeOf(await packetsIn(head)),
 
   async inspect(input, type) {
-    const packets = await packetsIn(await input.peek(HEAD_SIZE));
+    const head = await input.peek(HEAD_SIZE);
+    const isClearSigned = looseText(head).trimStart().startsWith("-----BEGIN PGP SIGNED MESSAGE-----");
+    const packets = await packetsIn(isClearSigned ? await signatureBlock(input) : head);
     // The signatures on a key are by other keys too.
     const telling = packets.filter(({ tag }) => !type.endsWith("key") || KEYS.includes(tag)).filter(nameOf);
     const byPassphrase = packets.some(({ tag }) => tag === TAG.symmetricSession);
@@ -147,6 +167,7 @@ export const openpgp: Format = {
       algorithms: [...new Set(telling.flatMap((packet) => nameOf(packet) ?? [])), ...(byPassphrase ? ["S2K"] : [])],
       postQuantum: isKnown ? telling.every((packet) => algorithmOf(packet) in POST_QUANTUM) : null,
       signed: type === "content" || type === "signature",
+      ...(isClearSigned && { kind: "clear-signed text" }),
       ...(type === "envelope" && envelopeFacts(packets)),
       readable: false,
       migration: MIGRATIONS[type] ?? "use gpg",

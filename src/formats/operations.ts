@@ -6,8 +6,7 @@ import type { CommonOptions } from "../keyset/rules.ts";
 import { type Input, toStream } from "../message/input.ts";
 import { type Armor, type Bytes, type Encoded, gather, type SizeOptions, start } from "../message/operations.ts";
 import type { AgeRecipientOptions } from "./age/write.ts";
-import { recognise } from "./detect.ts";
-import { classify, decryptAs, inspectAs, verifyAttachedAs, verifyDetachedAs } from "./foreign.ts";
+import { classify, decryptAs, inspectAs, recognise, verifyAttachedAs, verifyDetachedAs } from "./foreign.ts";
 import type {
   ForeignFormat,
   ForeignInspection,
@@ -17,7 +16,7 @@ import type {
   Trust,
 } from "./format.ts";
 import { type ForeignKeyInput, keysOf, unlockWith } from "./key-files.ts";
-import { FORMATS } from "./table.ts";
+import { TOOLS } from "./table.ts";
 
 export interface ForeignOptions extends Pick<CommonOptions, "signal"> {
   /** The tool that wrote it. Only cryptohelpers, whose files have no magic, needs this. */
@@ -46,8 +45,8 @@ export interface AgeOptions extends AgeRecipientOptions, Pick<CommonOptions, "si
 const NOT_IN_AGE = ["signWith", "passphrase", "headers", "context", "compress", "cipher", "filename", "mtime"];
 
 function checkFormat(format: ForeignFormat): ForeignFormat {
-  if (Object.hasOwn(FORMATS, format)) return format;
-  throw new KaonError("USAGE", `\`format\` must be one of ${Object.keys(FORMATS).join(", ")}`);
+  if (Object.hasOwn(TOOLS, format)) return format;
+  throw new KaonError("USAGE", `\`format\` must be one of ${Object.keys(TOOLS).join(", ")}`);
 }
 
 async function formatOf(input: ByteReader, { format }: ForeignOptions): Promise<ForeignFormat> {

@@ -1,5 +1,5 @@
 import { toHex } from "../encoding/bytes.ts";
-import type { ForeignType, Format } from "./format.ts";
+import type { ForeignType, Tool } from "./format.ts";
 import { armoredHead } from "./pem.ts";
 
 const TYPES: (ForeignType | undefined)[] = [undefined, "envelope", "public-key", "private-key"];
@@ -28,7 +28,7 @@ function readPacket(head: Uint8Array): { type: ForeignType; locked: boolean; tex
 const REASON = "quark uses round 3 Kyber and Dilithium, which the standard ML-KEM and ML-DSA cannot read";
 
 /** Recognised, and not read: its lattice algorithms predate the standards and differ from them. */
-export const quark: Format = {
+export const quark: Tool = {
   confirm: async (head) => readPacket(head)?.type,
 
   async inspect(input, type) {

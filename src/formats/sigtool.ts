@@ -1,9 +1,9 @@
 import { looseText } from "../encoding/text.ts";
-import type { Format } from "./format.ts";
+import type { Tool } from "./format.ts";
 import { readHeader } from "./sigtool/header.ts";
 
 /** opencoff/sigtool, formats 2 to 4. Every key is Ed25519, and is converted to X25519 for encryption. */
-export const sigtool: Format = {
+export const sigtool: Tool = {
   provesSender: true,
 
   async inspect(input, type) {

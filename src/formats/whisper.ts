@@ -1,6 +1,6 @@
 import { ByteReader } from "../encoding/reader.ts";
 import { orUndefined } from "./borrowed-crypto.ts";
-import type { Format } from "./format.ts";
+import type { Tool } from "./format.ts";
 import { ED25519_WRAP_SIZE, readHeader } from "./whisper/header.ts";
 
 /** The file does not name a recipient's algorithm, but the size of the wrapped key gives it away. */
@@ -10,7 +10,7 @@ function kemOf({ length }: Uint8Array): string {
 }
 
 /** ysmood/whisper: AES-OFB with no MAC, to SSH keys. Formats 9 and 10 are recognised, and not read. */
-export const whisper: Format = {
+export const whisper: Tool = {
   provesSender: true,
 
   confirm: async (head) => (await orUndefined(() => readHeader(ByteReader.of(head)))) && "envelope",

@@ -54,7 +54,7 @@ function verdictOf({ violation, problems, postQuantum }: AuditFinding): string {
 function linesOf(finding: AuditFinding): string[] {
   const { path, type, algorithms, canOpen, problems, fix } = finding;
   const opens = canOpen === null ? "" : canOpen ? "; your key opens it" : "; none of your keys opens it";
-  const unsaid = type === "content" ? "not signed" : "algorithms unknown";
+  const unsaid = type === "content" && !finding.kind && problems.length === 0 ? "not signed" : "algorithms unknown";
   const details = [...problems.map(({ message }) => message), ...(fix ? [`fix: ${fix}`] : [])];
   return [
     `${verdictOf(finding).padEnd(9)}  ${path}: ${kindOf(finding)}, ${algorithms.join(", ") || unsaid}${opens}`,

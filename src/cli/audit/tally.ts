@@ -20,8 +20,8 @@ const KINDS: Record<AuditFinding["type"], string> = {
   unknown: "file that cannot be parsed",
 };
 
-export const kindOf = ({ format, type }: AuditFinding): string =>
-  `${format === "ssh" ? "SSH or PEM" : format} ${KINDS[type]}`;
+export const kindOf = ({ format, type, kind }: AuditFinding): string =>
+  `${format === "ssh" ? "SSH or PEM" : format} ${kind ?? KINDS[type]}`;
 
 const noCounts = (): Counts => ({ files: 0, postQuantum: 0, classical: 0, unknown: 0, withProblems: 0, violations: 0 });
 

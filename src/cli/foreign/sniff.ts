@@ -1,13 +1,11 @@
-import { concat, startsWith, u8, utf8 } from "../../encoding/bytes.ts";
-import { MAGIC, VERSION } from "../../encoding/packet.ts";
 import type { ByteReader } from "../../encoding/reader.ts";
 import { KaonError } from "../../errors.ts";
 import type { ForeignFormat, Recognised } from "../../formats/format.ts";
+import { isForeign } from "../../formats/format.ts";
+import { detect } from "../../formats/table.ts";
+import type { RandomAccess } from "../../message/range.ts";
 import type { NamedKey } from "../../node/keys/key-source.ts";
-import { isSecretsDocument, RECOGNITION_SIZE } from "../../secrets/recognise.ts";
 import { Flags } from "../command.ts";
-
-// The everyday commands load this file, so it loads nothing of src/interop until an input is not kaon's.
 
 const READABLE: ForeignFormat[] = ["age", "bletchley", "cryptohelpers", "go-delphi", "lockbox", "sigtool", "whisper"];
 
@@ -16,22 +14,13 @@ export const formatFlag = Flags.option({
   options: READABLE,
 })();
 
-/** Whether it starts as kaon writes it. If not, it may still be text with kaon's armor further on. */
-export async function isKaon(input: ByteReader): Promise<boolean> {
-  for (const start of [concat([MAGIC, u8(VERSION)]), utf8("-----BEGIN KAON ")]) {
-    if (startsWith(await input.peek(start.length), start)) return true;
-  }
-  return false;
-}
-
-/** Which other tool wrote this, if one did. It only peeks. `format` overrules the content, unless that is kaon's. */
-export async function sniff(input: ByteReader, format?: ForeignFormat): Promise<Recognised | undefined> {
-  if (await isKaon(input)) return undefined;
-  if (isSecretsDocument(await input.peek(RECOGNITION_SIZE))) {
-    throw new KaonError("WRONG_TYPE", "this is a secrets document; read it with `kaon secrets get` or `export`");
-  }
-  const found = await (await import("../../formats/detect.ts")).recognise(input);
-  return format && format !== found?.format ? { format, type: "envelope" } : found;
+/** Which other tool wrote this, if one did. It consumes nothing. */
+export async function sniff(input: ByteReader, file?: RandomAccess): Promise<Recognised | undefined> {
+  const found = await detect(input, { file, unnamed: true });
+  if (isForeign(found)) return found;
+  if (found?.type !== "secrets") return undefined;
+  const details = { format: found.format, type: found.type };
+  throw new KaonError("WRONG_TYPE", "this is a secrets document", { reason: "wrong_file", details });
 }
 
 /** A file of age recipients that was named with -r, as any other key file is. */

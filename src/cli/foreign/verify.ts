@@ -1,8 +1,7 @@
 import { statSync } from "node:fs";
 import type { ByteReader } from "../../encoding/reader.ts";
 import { KaonError } from "../../errors.ts";
-import { recognise } from "../../formats/detect.ts";
-import { refusalOf, verifyAttachedAs, verifyDetachedAs } from "../../formats/foreign.ts";
+import { recognise, refusalOf, verifyAttachedAs, verifyDetachedAs } from "../../formats/foreign.ts";
 import type { ForeignFormat } from "../../formats/format.ts";
 import { openInput } from "../../node/io/input-file.ts";
 import { type Output, writeOutput } from "../../node/io/output-file.ts";

@@ -1,8 +1,8 @@
 import { ByteReader } from "../../encoding/reader.ts";
 import type { ForeignFormat } from "../../formats/format.ts";
+import { detect } from "../../formats/table.ts";
 import { askedOnce } from "../../message/rekey.ts";
 import type { KeyReference } from "../../message/rekey-plan.ts";
-import { classify } from "../../node/audit/classify.ts";
 import { asHexName } from "../../node/keyring/match.ts";
 import type { NamedKey } from "../../node/keys/key-source.ts";
 import type { RekeyTreeOptions } from "../../node/rekey/rekey-files.ts";
@@ -35,7 +35,7 @@ async function referencesOf(cli: Cli, words: readonly string[] = []): Promise<Ke
 async function onlyKeysets(names: readonly NamedKey[], told: ForeignFormat | undefined): Promise<NamedKey[]> {
   const keysets: NamedKey[] = [];
   for (const named of names) {
-    const format = "file" in named ? (await classify(ByteReader.of(named.file.bytes), told))?.format : "kaon";
+    const format = "file" in named ? (await detect(ByteReader.of(named.file.bytes), { told }))?.format : "kaon";
     // What is no key at all stays in, so that the error names it.
     if (format === undefined || format === "kaon" || format === "ssh") keysets.push(named);
   }

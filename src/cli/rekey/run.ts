@@ -1,6 +1,6 @@
 import { within } from "../../errors.ts";
+import { detect } from "../../formats/table.ts";
 import type { RecipientInfo } from "../../message/open-envelope.ts";
-import { classify } from "../../node/audit/classify.ts";
 import type { InputFile } from "../../node/io/input-file.ts";
 import { writeOutput } from "../../node/io/output-file.ts";
 import { type RekeyedFile, type RekeyTreeOptions, rekeyTree } from "../../node/rekey/rekey-files.ts";
@@ -87,7 +87,7 @@ export async function rekeyStandardStreams(
 ): Promise<number> {
   const rekeyer = createRekeyer(options);
   const output = await cli.files.openOutput("-");
-  const found = await classify(reader, options.format);
+  const found = await detect(reader, { told: options.format });
   const objection = found && objectionTo(found);
   if (objection) throw objection;
   const { info, data } = await rekeyer(reader, found, { engine: cli.files.pool, inPlace: false });

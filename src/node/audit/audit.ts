@@ -1,14 +1,16 @@
-import { closeSync, constants, openSync, readSync } from "node:fs";
+import { closeSync, constants, fstatSync, openSync, readSync } from "node:fs";
 import { setImmediate } from "node:timers/promises";
 import { ByteReader } from "../../encoding/reader.ts";
 import { checkNotAborted, hasCode, KaonError } from "../../errors.ts";
+import type { Facts, Found } from "../../formats/format.ts";
+import { HEAD_SIZE } from "../../formats/sample.ts";
+import { detect } from "../../formats/table.ts";
 import { distinctKeysets, type HasPublic } from "../../keyset/lookup.ts";
 import type { CommonOptions } from "../../keyset/rules.ts";
+import type { RandomAccess } from "../../message/range.ts";
 import { registry as builtIn } from "../../schemes/registry.ts";
 import { explain } from "../io/system-errors.ts";
 import type { Keyring } from "../keyring/keyring.ts";
-import { type Classified, classify, HEAD_SIZE } from "./classify.ts";
-import { type Facts, factsOf } from "./facts.ts";
 import type { AuditFinding, Problem, SkippedPath } from "./finding.ts";
 import { fillIn, recipeFor } from "./fixes.ts";
 import { isViolation, judge, type Standpoint, type Verdict } from "./judge.ts";
@@ -30,21 +32,36 @@ export interface AuditOptions extends CommonOptions {
 const FILES_PER_TURN = 200;
 const MAX_REMEMBERED = 4096;
 
-async function withHeader<T>(path: string, buffer: Uint8Array, use: (input: ByteReader) => Promise<T>): Promise<T> {
+async function withHeader<T>(
+  path: string,
+  buffer: Uint8Array,
+  use: (input: ByteReader, file: RandomAccess) => Promise<T>,
+): Promise<T> {
   // Should a pipe take the file's place, opening it must not wait.
   const fd = openSync(path, constants.O_RDONLY | (constants.O_NONBLOCK ?? 0));
   const next = async (): Promise<Uint8Array | undefined> => {
     const count = readSync(fd, buffer);
     return count > 0 ? buffer.subarray(0, count) : undefined;
   };
+  let size: number | undefined;
+  const file = {
+    get size() {
+      size ??= fstatSync(fd).size;
+      return size;
+    },
+    read(position: number, length: number) {
+      const target = Buffer.allocUnsafe(length);
+      return target.subarray(0, readSync(fd, target, 0, length, position));
+    },
+  };
   try {
-    return await use(new ByteReader({ next }));
+    return await use(new ByteReader({ next }), file);
   } finally {
     closeSync(fd);
   }
 }
 
-function unparsed(path: string, found: Classified | undefined, error: KaonError, from: Standpoint): AuditFinding {
+function unparsed(path: string, found: Found | undefined, error: KaonError, from: Standpoint): AuditFinding {
   const problems: Problem[] = [
     { code: hasCode(error, "UNSUPPORTED") ? "UNKNOWN_ALGORITHM" : "DAMAGED", message: error.message },
   ];
@@ -56,7 +73,7 @@ function unparsed(path: string, found: Classified | undefined, error: KaonError,
 }
 
 /** Most files of a tree have the same recipients, so each kind of header is judged once. */
-function auditor(from: Standpoint): (place: Place) => Promise<AuditFinding | undefined> {
+function auditor(from: Standpoint): (place: Place & { named: boolean }) => Promise<AuditFinding | undefined> {
   const buffer = new Uint8Array(HEAD_SIZE);
   const remembered = new Map<string, { verdict: Verdict; recipe: string | null }>();
 
@@ -71,13 +88,13 @@ function auditor(from: Standpoint): (place: Place) => Promise<AuditFinding | und
     return { path, ...known.verdict, fix: known.recipe && fillIn(known.recipe, path) };
   }
 
-  return ({ path, realPath }) =>
-    withHeader(realPath, buffer, async (input) => {
-      let found: Classified | undefined;
+  return ({ path, realPath, named }) =>
+    withHeader(realPath, buffer, async (input, file) => {
+      let found: Found | undefined;
       let facts: Facts | undefined;
       try {
-        found = await classify(input);
-        facts = found && (await factsOf(input, found, from.registry));
+        found = await detect(input, { file, unnamed: !named });
+        facts = found && (await (await found.load()).describe(input, found, { registry: from.registry }));
       } catch (error) {
         if (error instanceof KaonError) return unparsed(path, found, error, from);
         throw error;

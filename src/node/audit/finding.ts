@@ -1,4 +1,4 @@
-import type { ForeignFormat, ForeignType } from "../../formats/format.ts";
+import type { FileFormat, FileType } from "../../formats/format.ts";
 import type { KeyStatus } from "../../keyset/public-keyset.ts";
 
 /** A recipient, a signer, or a key that a file holds. */
@@ -35,9 +35,11 @@ export interface Problem {
 /** What a file's header says, and what follows from that. Null always means that the header does not tell. */
 export interface AuditFinding {
   path: string;
-  format: "kaon" | "ssh" | ForeignFormat;
+  format: FileFormat;
   /** An `envelope` is encrypted data, and `content` is data in the clear, signed or not. */
-  type: ForeignType | "unknown";
+  type: FileType;
+  /** For people: a finer name than its type, such as "clear-signed text". */
+  kind?: string;
   algorithms: string[];
   /** Of `algorithms` alone. */
   postQuantum: boolean | null;

@@ -1,9 +1,9 @@
 import { currentTime } from "../../encoding/time.ts";
+import type { Facts } from "../../formats/format.ts";
 import { policyObjections } from "../../keyset/policy.ts";
 import type { KeyAlgorithm } from "../../schemes/algorithm.ts";
-import { type Facts, isPassphrase } from "./facts.ts";
 import type { AuditedKey } from "./finding.ts";
-import { findAlgorithm, isKeyFile, type Standpoint, type Verdict } from "./judge.ts";
+import { findAlgorithm, isKeyFile, isPassphrase, type Standpoint, type Verdict } from "./judge.ts";
 import { shellPath } from "./shell.ts";
 
 // A recipe is a command in which FILE stands for the file. Nothing from a header gets into one but hex ids.

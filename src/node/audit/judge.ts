@@ -1,11 +1,11 @@
 import { currentTime } from "../../encoding/time.ts";
+import type { Facts } from "../../formats/format.ts";
 import type { HasPublic } from "../../keyset/lookup.ts";
 import { type Policy, policyObjections } from "../../keyset/policy.ts";
 import { keyIdOf, type PublicKeyset } from "../../keyset/public-keyset.ts";
 import { type CommonOptions, describeKey } from "../../keyset/rules.ts";
 import type { KeyAlgorithm } from "../../schemes/algorithm.ts";
 import type { Registry } from "../../schemes/registry.ts";
-import { type Facts, isPassphrase } from "./facts.ts";
 import type { AuditedKey, AuditFinding, Problem } from "./finding.ts";
 import type { KeyDirectory } from "./key-directory.ts";
 
@@ -18,6 +18,8 @@ export interface Standpoint extends CommonOptions {
 }
 
 export type Verdict = Omit<AuditFinding, "path" | "fix">;
+
+export const isPassphrase = (algorithm: string): boolean => /^(scrypt|passphrase|S2K|argon2\w*)$/i.test(algorithm);
 
 export const isKeyFile = ({ type }: Pick<Facts, "type">): boolean => type === "public-key" || type === "private-key";
 
@@ -151,6 +153,7 @@ export async function judge(facts: Facts, from: Standpoint): Promise<Verdict> {
   return {
     format,
     type,
+    ...(facts.kind && { kind: facts.kind }),
     algorithms,
     postQuantum,
     quantum,

@@ -1,7 +1,7 @@
 import { ByteReader } from "../../encoding/reader.ts";
 import { KaonError } from "../../errors.ts";
-import { recognise } from "../../formats/detect.ts";
-import { describeForeign, inspectAs } from "../../formats/foreign.ts";
+import { inspectAs, recognise } from "../../formats/foreign.ts";
+import { describeForeign } from "../../formats/tool-reader.ts";
 import type { KeyFile } from "./key-source.ts";
 
 /** Where a keyset is needed, says what a file of another tool is. It returns if the file is none. */

@@ -3,10 +3,11 @@ import { ByteReader, type Pieces, primed } from "../../encoding/reader.ts";
 import { looseText } from "../../encoding/text.ts";
 import type { Engine } from "../../envelope/engine.ts";
 import { KaonError, warning } from "../../errors.ts";
-import { describeForeign, refusalOf } from "../../formats/foreign.ts";
+import { refusalOf } from "../../formats/foreign.ts";
 import type { ForeignFormat, OpenedForeign, Recognised } from "../../formats/format.ts";
 import { hasTextAround } from "../../formats/pem.ts";
-import { FORMATS } from "../../formats/table.ts";
+import { TOOLS } from "../../formats/table.ts";
+import { describeForeign } from "../../formats/tool-reader.ts";
 import { MAX_WHOLE_SIZE } from "../../formats/whole-text.ts";
 import { infosOf, keysetsAmong } from "../../keyset/recipients.ts";
 import { NEWLY_SIGNED, type Rekeyed, type RekeyOptions } from "../../message/rekey.ts";
@@ -38,7 +39,7 @@ export async function convert(
   options: RekeyOptions & { openForeign: ForeignOpener; inPlace: boolean },
   engine: Engine,
 ): Promise<Rekeyed> {
-  const { decrypt, pemLabel } = await FORMATS[found.format]();
+  const { decrypt, pemLabel } = await TOOLS[found.format]();
   if (found.type !== "envelope" || !decrypt) throw await refusalOf(input, found, "an encrypted message");
   if (!options.to) {
     const what = describeForeign(found);

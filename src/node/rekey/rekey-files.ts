@@ -3,9 +3,9 @@ import { dirname } from "node:path";
 import { setImmediate } from "node:timers/promises";
 import { inlineEngine } from "../../envelope/engine.ts";
 import { checkNotAborted, hasReason, KaonError } from "../../errors.ts";
-import type { ForeignFormat } from "../../formats/format.ts";
+import type { FileFormat } from "../../formats/format.ts";
+import { detect } from "../../formats/table.ts";
 import type { RekeyInfo } from "../../message/rekey.ts";
-import { classify } from "../audit/classify.ts";
 import { defaultHome } from "../config/folders.ts";
 import { openInput } from "../io/input-file.ts";
 import { flushFolder } from "../io/output-file.ts";
@@ -20,7 +20,7 @@ export interface RekeyedFile extends Omit<RekeyInfo, "action"> {
   path: string;
   action: RekeyInfo["action"] | "skipped" | "failed";
   /** The format that it had; null if that is not known. */
-  format: "kaon" | "ssh" | ForeignFormat | null;
+  format: FileFormat | null;
   error: KaonError | null;
 }
 
@@ -76,10 +76,14 @@ async function prepare(target: Target, run: Run, onRead: (share: number) => void
   const { path, realPath, named } = target;
   const { pool, options } = run;
   const onProgress = (done: number, total: number | undefined): void => onRead(total ? done / total : 0);
-  const { reader, stats } = await openInput(realPath, { name: path, pool, signal: options.signal, onProgress });
+  const {
+    reader,
+    stats,
+    randomAccess: file,
+  } = await openInput(realPath, { name: path, pool, signal: options.signal, onProgress });
   let format: RekeyedFile["format"] = null;
   try {
-    const found = await classify(reader, named ? options.format : undefined);
+    const found = await detect(reader, { file, unnamed: !named, told: named ? options.format : undefined });
     if (!found && !named) return undefined;
     format = found?.format ?? null;
     const objection = found && objectionTo(found);

@@ -1,7 +1,7 @@
 import type { ByteReader } from "../../encoding/reader.ts";
 import type { Engine } from "../../envelope/engine.ts";
 import { KaonError } from "../../errors.ts";
-import type { ForeignFormat } from "../../formats/format.ts";
+import { type ForeignFormat, type Found, isForeign } from "../../formats/format.ts";
 import { checkPolicy } from "../../keyset/policy.ts";
 import { keyIdOf, type PublicKeyset } from "../../keyset/public-keyset.ts";
 import { admitRecipients } from "../../keyset/recipients.ts";
@@ -10,7 +10,6 @@ import { type Rekeyed, type RekeyOptions, rekeyMessage } from "../../message/rek
 import { namedRecipients } from "../../message/rekey-plan.ts";
 import { registry as builtIn } from "../../schemes/registry.ts";
 import { DEFAULT_LEAF_HASH } from "../../schemes/symmetric.ts";
-import type { Classified } from "../audit/classify.ts";
 import { keyDirectory } from "../audit/key-directory.ts";
 import type { Keyring } from "../keyring/keyring.ts";
 import { convert, type ForeignOpener } from "./convert.ts";
@@ -27,7 +26,7 @@ export interface RekeyerOptions extends RekeyOptions {
 /** `inPlace`: the result replaces the input if all goes well, and is thrown away if not. */
 export type Rekeyer = (
   input: ByteReader,
-  found: Classified | undefined,
+  found: Found | undefined,
   how: { engine: Engine; inPlace: boolean },
 ) => Promise<Rekeyed>;
 
@@ -72,7 +71,7 @@ export function createRekeyer(given: RekeyerOptions): Rekeyer {
   }
 
   return async (input, found, { engine, inPlace }) => {
-    const rekeyed = await (found && found.format !== "kaon" && found.format !== "ssh"
+    const rekeyed = await (isForeign(found)
       ? convert(input, found, { ...options, inPlace }, engine)
       : rekeyMessage(input, { ...options, refuseOtherText: inPlace }, engine));
     for (const keyset of rekeyed.to) await checkTrust(keyset);

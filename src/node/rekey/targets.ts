@@ -1,7 +1,7 @@
 import { lstatSync, realpathSync } from "node:fs";
 import { join } from "node:path";
 import { KaonError } from "../../errors.ts";
-import type { Classified } from "../audit/classify.ts";
+import type { Found } from "../../formats/format.ts";
 import { isWithin, type Place, type TreeEntry, walk } from "../audit/walk.ts";
 import { explain, ifPresent } from "../io/system-errors.ts";
 
@@ -52,9 +52,9 @@ export function listTargets(paths: readonly string[], protect: readonly string[]
 }
 
 /** Why a file is none of rekey's business, if it is not. */
-export function objectionTo({ format, type }: Classified): KaonError | undefined {
-  if (type === "envelope") return undefined;
-  const locked = type === "locked keyset";
+export function objectionTo({ format, type, packet }: Found): KaonError | undefined {
+  if (type === "envelope" || type === "unknown") return undefined;
+  const locked = packet === "envelope";
   const plain = `${format} ${type.replace("-", " ")}, which is not encrypted`;
   const what = locked ? "locked private keyset" : type === "secrets" ? "secrets document" : plain;
   return new KaonError("WRONG_TYPE", `this is a ${what}`, {

@@ -1,0 +1,71 @@
+import type { ByteReader } from "../encoding/reader.ts";
+import { encodingOf, looseText } from "../encoding/text.ts";
+import type { RandomAccess } from "../message/range.ts";
+
+/** All that is read of a binary file that no format claims. */
+export const HEAD_SIZE = 2 ** 12;
+/** What is read of a file that looks promising. */
+export const LONG_HEAD_SIZE = 2 ** 18;
+/** An input that cannot be read twice waits in memory while it is searched, so the search ends here. */
+const MAX_HELD_SIZE = 2 ** 24;
+const WINDOW = 2 ** 16;
+/** More than any match is long. */
+const OVERLAP = 2 ** 11;
+
+export interface SampleOptions {
+  /** The same input, if it is a regular file. Its text is then searched to the end, in constant memory. */
+  file?: RandomAccess | undefined;
+  /** It was come upon in a folder, so a page that only shows a key is not taken for a key file. */
+  unnamed?: boolean | undefined;
+}
+
+/** What a format may look at to tell whether an input is its own. Nothing is consumed. */
+export class Sample {
+  readonly input: ByteReader;
+  readonly head: Uint8Array;
+  /** The head as text, from its first character that is not white space. */
+  readonly text: string;
+  /** `text` after the comments that a key file or YAML may start with. */
+  readonly uncommented: string;
+  readonly options: SampleOptions;
+
+  constructor(input: ByteReader, head: Uint8Array, options: SampleOptions) {
+    this.input = input;
+    this.head = head;
+    this.text = looseText(head).trimStart();
+    this.uncommented = this.text.replace(/^(?:(?:#[^\r\n]*|---)[\r\n]\s*)+/, "");
+    this.options = options;
+  }
+
+  get isText(): boolean {
+    return !this.text.includes("\0");
+  }
+
+  /** The first match within `reach` bytes. A NUL ends the search: an archive is not what it holds. */
+  async search(pattern: RegExp, reach = Number.POSITIVE_INFINITY): Promise<RegExpExecArray | undefined> {
+    for await (const text of this.#windows(reach)) {
+      const end = text.indexOf("\0");
+      const match = pattern.exec(end < 0 ? text : text.slice(0, end));
+      if (match || end >= 0) return match ?? undefined;
+    }
+    return undefined;
+  }
+
+  async *#windows(reach: number): AsyncGenerator<string> {
+    yield this.text;
+    if (this.head.length < HEAD_SIZE) return;
+    const file = this.options.file ?? (await this.#held(reach));
+    const decoder = new TextDecoder(encodingOf(this.head));
+    let text = "";
+    for (let offset = 0; offset < Math.min(file.size, reach); offset += WINDOW) {
+      const bytes = await file.read(offset, Math.min(WINDOW, file.size - offset));
+      text = text.slice(-OVERLAP) + decoder.decode(bytes, { stream: true });
+      yield text;
+    }
+  }
+
+  async #held(reach: number): Promise<RandomAccess> {
+    const bytes = await this.input.peek(Math.min(reach, MAX_HELD_SIZE));
+    return { size: bytes.length, read: (offset, length) => bytes.subarray(offset, offset + length) };
+  }
+}
