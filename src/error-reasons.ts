@@ -130,6 +130,8 @@ export interface ErrorDetails {
   unfit_values: { names: string[]; format?: string };
   /** As environment variables, the values could make a program run other code. */
   values_run_code: { names: string[] };
+  /** What was to be imported is another tool's ciphertext. */
+  still_encrypted: { tool: string };
 
   // Folders and backups.
 

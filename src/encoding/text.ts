@@ -24,6 +24,32 @@ export function splitLines(text: string): string[] {
   return text.split(/\r\n|\r|\n/);
 }
 
+/** What a web page, a chat or a word processor puts in place of a plain space, or beside one. */
+export const ODD_SPACE = /[\u00a0\u2000-\u200b\u202f\u205f\u2060\u3000\ufeff]/;
+
+/** Blanks the lines of a Markdown code fence that is around the whole text. Line numbers stay. */
+export function withoutFence(text: string): string {
+  const [start, mark] = /^\s*?(```+|~~~+)[\w .+-]*(?=[\r\n])/.exec(text) ?? [];
+  const end = text.trimEnd();
+  if (!start || !mark || !end.endsWith(mark) || end.length <= start.length) return text;
+  return start.replace(/[^\r\n]/g, "") + end.slice(start.length, -mark.length);
+}
+
+/** What copying has left in a text that does not parse: on line `near` if there is any, or else the first. */
+export function pasteDamage(text: string, near = 0): { line: number; fault: string } | undefined {
+  const faultIn = (line = ""): string | undefined => {
+    if (/^\s*(```|~~~)/.test(line)) return "it is a Markdown code fence; keep only the lines inside it";
+    if (/^\s*#/.test(line)) return undefined;
+    const point = ODD_SPACE.exec(line)?.[0].charCodeAt(0).toString(16).toUpperCase().padStart(4, "0");
+    if (point) return `it has a no-break or invisible space (U+${point}), as copied text does; type a plain space`;
+    return /(^|[:=,[{])\s*[“”‘’]/.test(line) ? "it has curly quotes, as copied text does; type plain ones" : undefined;
+  };
+  const lines = splitLines(text);
+  const index = faultIn(lines[near - 1]) ? near - 1 : lines.findIndex(faultIn);
+  const fault = faultIn(lines[index]);
+  return fault ? { line: index + 1, fault } : undefined;
+}
+
 /** Controls, line separators, direction marks and invisible characters, but not the joiners that scripts need. */
 const UNPRINTABLE = /[\p{Cc}\p{Cs}\p{Zl}\p{Zp}]|(?![\u200c\u200d])\p{Cf}/gu;
 

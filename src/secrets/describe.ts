@@ -24,7 +24,7 @@ export async function describeSecrets(
   input: Uint8Array | string,
   { registry = builtIn, signal }: CommonOptions = {},
 ): Promise<SecretsDescription> {
-  const { header, lines } = readLayout(input);
+  const { header, lines } = await readLayout(input, { signal });
   const { latest, members } = await readHistory(header, registry, signal);
   const values = await ValueLines.read(lines, registry, signal);
   const names = values.names();

@@ -10,7 +10,16 @@ import { type CommonOptions, describeKey } from "../keyset/rules.ts";
 import { registry as builtIn } from "../schemes/registry.ts";
 import type { MemberKeys } from "./document-key.ts";
 import { checkMemberList, type History, readHistory } from "./history.ts";
-import { type Header, headerLinesOf, type Layout, type Line, readLayout, valueLine, writeLayout } from "./layout.ts";
+import {
+  type Header,
+  headerLinesOf,
+  type Layout,
+  type Line,
+  MAX_DOCUMENT_SIZE,
+  readLayout,
+  valueLine,
+  writeLayout,
+} from "./layout.ts";
 import { firstHeader, type MemberChange, type MemberOptions, nextHeader } from "./membership.ts";
 import { checkName, listNames } from "./names.ts";
 import { Opener, type OpenerOptions, type SecretValue } from "./opener.ts";
@@ -67,14 +76,15 @@ export class SecretsDocument {
     const { registry = builtIn, policy, now, signal, keys, keysets } = options ?? {};
     const header = await firstHeader(options?.members, options);
     const history = await readHistory(header, registry, signal);
-    const layout = { ...layoutOf(header, history), lines: [], lineEnd: "\n" };
+    const layout = { ...layoutOf(header, history), lines: [], lineEnd: "\n", indent: "  " };
     const kept = { registry, policy, now, signal, keys, keysets };
     return new SecretsDocument(layout, history, await ValueLines.read([], registry), kept);
   }
 
   /** Reads a document, and throws unless members signed every change since `pin`. Keep the new `pin` for next time. */
   static async parse(input: Uint8Array | string, options: SecretsOptions): Promise<SecretsDocument> {
-    return SecretsDocument.fromLayout(readLayout(typeof input === "string" ? input : toBytes(input)), options);
+    const layout = await readLayout(typeof input === "string" ? input : toBytes(input), { signal: options?.signal });
+    return SecretsDocument.fromLayout(layout, options);
   }
 
   /** @internal */
@@ -239,6 +249,22 @@ export class SecretsDocument {
   /** @internal It changes whenever the name is set, but not when its value is encrypted again. */
   versionOf(name: string): string {
     return this.#values.versionsOf(name).join();
+  }
+
+  /** @internal Refuses values that would not fit, judging by the line of `like`, the first of them to be set. */
+  checkRoom(values: ReadonlyMap<string, Uint8Array>, like: string): void {
+    const { lines } = this.#values;
+    const sizeOf = (name: string): number => name.length + ((values.get(name)?.length ?? 0) * 4) / 3;
+    const overhead = (lines.find(({ name }) => name === like)?.text.length ?? 0) - sizeOf(like);
+    let size = this.#layout.headerLines.join().length;
+    for (const { name, text } of lines) if (name === undefined || !values.has(name)) size += text.length;
+    for (const name of values.keys()) size += overhead + sizeOf(name);
+    if (size <= MAX_DOCUMENT_SIZE) return;
+    const fault = `${values.size} more values would take the document to ${Math.ceil(size / 2 ** 20)} MiB`;
+    throw new KaonError(
+      "LIMIT",
+      `${fault}, past the limit of ${MAX_DOCUMENT_SIZE / 2 ** 20} MiB; use several documents`,
+    );
   }
 
   /** @internal The member's key that opens the document. */

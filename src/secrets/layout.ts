@@ -1,27 +1,35 @@
 import { decodeBase64, toBase64 } from "../encoding/base64.ts";
 import { unsupportedFormat } from "../encoding/packet.ts";
-import { decodeText, splitLines } from "../encoding/text.ts";
+import { decodeText } from "../encoding/text.ts";
+import { giveWay } from "../encoding/turns.ts";
 import { checkLimit, KaonError } from "../errors.ts";
 import { isName, listNames, yamlKey } from "./names.ts";
+import { SCALAR, unquote, withoutBraces } from "./spelling.ts";
 
 // The document is YAML, but it is read line by line: a merge leaves repeated keys, and a change must move no other line.
 
 export const MAX_DOCUMENT_SIZE = 2 ** 26;
 const MAX_LINES = 2 ** 17;
 
+const INDENT = "  ";
 const SECTIONS = ["members", "history", "keys", "values"] as const;
 const IGNORED = /^\s*(#|$)/;
 const MARKER = /^([<|=>])\1{6}/;
-const MEMBER = /^ +- +"([0-9a-f]{64})"$/;
-const CHANGE = /^ +- +([^\s"]+)$/;
-const KEY = /^ +"([0-9a-f]{64})": +(\S+)$/;
-const VALUE = /^ +([\w.-]+|"(?:[^"\\]|\\["\\]){1,256}"): +(.*)$/s;
+const HASH = /^[0-9a-f]{64}$/;
+const HEADING = /^(members|history|keys|values):(?: +(\[.*|\{\}|null|~))?$/;
+/** One item after a dash, or a line of a list in brackets. */
+const ITEMS = /^ *- +(\S+)$|^[ [\]]([\w+/="',[\] ]*)$/;
+const ENTRY = new RegExp(`^ +(${SCALAR}): +(\\S.*)$`, "s");
+/** A formatter may put a value on the line after its name, and a long name after `?`. */
+const NAME_ALONE = new RegExp(`^ +(?:(${SCALAR}):|\\? +(${SCALAR}))$`);
+const VALUE_ALONE = /^ +(?:: +)?(["']?[\w+/=]+["']?)$/;
 
 /** A line under `values:`. Without a name it is a comment or blank. */
 export interface Line {
+  /** Several lines, if a formatter has folded it. */
   text: string;
   /** Where it was in the file that was read, from 1. */
-  number?: number;
+  number?: number | undefined;
   name?: string;
   /** In base64. */
   message?: string;
@@ -42,6 +50,8 @@ export interface Layout {
   headerLines: string[];
   lines: Line[];
   lineEnd: string;
+  /** What a line under `values:` starts with. */
+  indent: string;
 }
 
 export function fromBase64(text: string): Uint8Array {
@@ -70,13 +80,33 @@ function bare(text: string): string {
   return (comment < 0 ? text : text.slice(0, comment)).trimEnd();
 }
 
-function readValueLine(text: string, number: number): Line | undefined {
-  if (IGNORED.test(text)) return { text, number };
-  const [, key, message] = VALUE.exec(text.trimEnd()) ?? [];
-  const name = key?.startsWith('"') ? key.slice(1, -1).replace(/\\(.)/g, "$1") : key;
-  return name !== undefined && message !== undefined && isName(name)
-    ? { text, number, name, message: bare(message) }
-    : undefined;
+function entryLine(text: string, number: number | undefined, key: string, value: string): Line {
+  const message = bare(value);
+  return { text, number, name: unquote(key), message: /^(["']).*\1$/s.test(message) ? message.slice(1, -1) : message };
+}
+
+function readEntry({ text, number }: Line): Line {
+  const [, key, value = ""] = (!IGNORED.test(text) && ENTRY.exec(text)) || [];
+  return key === undefined ? { text, number } : entryLine(text, number, key, value);
+}
+
+/** Gives each `NAME: VALUE` its name and message, on however many lines it stands. */
+function* readEntries(lines: readonly Line[]): Generator<Line> {
+  let head: { text: string; key: string } | undefined;
+  for (let i = 0; i < lines.length; i++) {
+    let { text, number } = lines[i] as Line;
+    // A union merge can leave two values under one name.
+    const value = head && VALUE_ALONE.exec(bare(text))?.[1];
+    if (head && value) {
+      yield entryLine(`${head.text}\n${text}`, number, head.key, value);
+      continue;
+    }
+    const isFolded = (): boolean => /^ +\? +["']/.test(text) && text.length < 4096 && !NAME_ALONE.test(text.trimEnd());
+    while (isFolded() && lines[i + 1]) text += `\n${lines[++i]?.text}`;
+    const [, implicit, key = implicit] = NAME_ALONE.exec(text.trimEnd()) ?? [];
+    head = key !== undefined && VALUE_ALONE.test(bare(lines[i + 1]?.text ?? "")) ? { text, key } : undefined;
+    if (!head) yield readEntry({ text, number });
+  }
 }
 
 /** Keeps both sides of every conflict, as `merge=union` would have. */
@@ -89,7 +119,7 @@ function withoutMarkers(lines: readonly Line[], allowed: boolean): Line[] {
     marker = found ?? marker;
     if (found || marker === "|") continue;
     kept.push(line);
-    const name = marker === ">" ? undefined : readValueLine(line.text, 0)?.name;
+    const name = marker === ">" ? undefined : readEntry(line).name;
     if (name !== undefined) names.add(name);
   }
   if (marker !== ">") throw damaged("a git conflict marker is never closed");
@@ -98,12 +128,14 @@ function withoutMarkers(lines: readonly Line[], allowed: boolean): Line[] {
   throw new KaonError("MALFORMED", `git left conflict markers${where}`, { reason: "conflict_markers" });
 }
 
-function readHeaderLine(header: Header, section: string | undefined, line: string): boolean {
-  const pattern = { members: MEMBER, history: CHANGE, keys: KEY }[section ?? ""];
-  const [, first, second = ""] = pattern?.exec(line) ?? [];
-  if (first === undefined) return false;
-  if (section === "keys") header.keys.set(first, second);
-  else header[section as "members" | "history"].push(first);
+function readHeaderLine(header: Header, section: string | undefined, { text, name = "", message }: Line): boolean {
+  if (section === "keys" && message && HASH.test(name)) header.keys.set(name, message);
+  else if (section === "members" || section === "history") {
+    const [found, item] = ITEMS.exec(bare(text)) ?? [];
+    const items = (item ? [item] : (found?.match(/[^\s,[\]]+/g) ?? [])).map(unquote);
+    if (!found || items.some((word) => HASH.test(word) !== (section === "members"))) return false;
+    for (const word of items) header[section].push(word);
+  } else return false;
   return true;
 }
 
@@ -113,17 +145,22 @@ function readStart(versionLine = "", idLine = ""): string {
     throw new KaonError("NOT_KAON", "this is not a secrets document", { reason: "not_secrets_document" });
   }
   if (version !== "1") throw unsupportedFormat(`version ${version} of the secrets document`);
-  const id = /^id: +"([0-9a-f]{64})"$/.exec(bare(idLine))?.[1];
+  const id = /^id: +(["']?)([0-9a-f]{64})\1$/.exec(bare(idLine))?.[2];
   if (!id) throw damaged("it has no id");
   return id;
 }
 
 /** Checks the shape of every line, and no more. */
-export function readLayout(input: Uint8Array | string, { allowMarkers = false } = {}): Layout {
+export async function readLayout(
+  input: Uint8Array | string,
+  { allowMarkers = false, signal }: { allowMarkers?: boolean; signal?: AbortSignal | undefined } = {},
+): Promise<Layout> {
   checkLimit("the size of the secrets document", input.length, MAX_DOCUMENT_SIZE);
   const source = typeof input === "string" ? input.replace(/^\ufeff/, "") : decodeText(input, "the secrets document");
-  const texts = splitLines(source.trimEnd());
-  checkLimit("the number of lines in the secrets document", texts.length, MAX_LINES);
+  await giveWay(signal);
+  const all = source.trimEnd().split(source.includes("\r") ? /\r\n|\r|\n/ : "\n", MAX_LINES + 1);
+  checkLimit("the number of lines in the secrets document", all.length, MAX_LINES);
+  const texts = withoutBraces(all);
   const numbered = texts.map((text, i) => ({ text, number: i + 1 }));
   const [version, id] = texts.filter((text) => !IGNORED.test(text) && text.trimEnd() !== "---");
   const header: Header = {
@@ -133,25 +170,31 @@ export function readLayout(input: Uint8Array | string, { allowMarkers = false } 
     keys: new Map(),
   };
 
-  const layout: Layout = { header, headerLines: [], lines: [], lineEnd: /^[^\n]*\r\n/.test(source) ? "\r\n" : "\n" };
+  const lineEnd = /^[^\n]*\r\n/.test(source) ? "\r\n" : "\n";
+  const layout: Layout = { header, headerLines: [], lines: [], lineEnd, indent: INDENT };
   const idNumber = texts.indexOf(id as string) + 1;
   let section = -1;
-  for (const { text, number = 0 } of withoutMarkers(numbered, allowMarkers)) {
+  for (const line of readEntries(withoutMarkers(numbered, allowMarkers))) {
+    await giveWay(signal);
+    const { text, number = 0, name } = line;
+    if (name !== undefined) layout.indent = text.slice(0, text.search(/[^ ]/));
     if (SECTIONS[section] === "values") {
-      const line = readValueLine(text, number);
-      if (!line) throw damaged(`line ${number} is not a name and its encrypted value`);
+      const isSound = name === undefined ? IGNORED.test(text) : isName(name);
+      if (!isSound) throw damaged(`line ${number} is not a name and its encrypted value`);
       layout.lines.push(line);
       continue;
     }
-    layout.headerLines.push(text);
+    const [, heading, rest = ""] = HEADING.exec(bare(text)) ?? [];
+    // An empty map, however it is spelt, must be able to take lines.
+    layout.headerLines.push(heading === "values" && rest ? "values:" : text);
     if (number <= idNumber || IGNORED.test(text)) continue;
-    const line = bare(text);
-    if (line === `${SECTIONS[section + 1]}:`) section++;
-    else if (!readHeaderLine(header, SECTIONS[section], line)) {
-      // A union merge of two changes of members puts one side's lines after the other side's headings.
-      const isMerged = section > 0 && [MEMBER, CHANGE, /^(history|keys):$/].some((pattern) => pattern.test(line));
-      throw isMerged ? forked() : damaged(`line ${number} does not belong`);
-    }
+    const isNext = heading === SECTIONS[section + 1];
+    if (isNext) section++;
+    if (isNext && !rest.startsWith("[")) continue;
+    if (readHeaderLine(header, SECTIONS[section], isNext ? { text: rest } : line)) continue;
+    // A union merge of two changes of members puts one side's lines after the other side's headings.
+    const isMerged = section > 0 && /^ *- |^(history|keys):/.test(text);
+    throw isMerged ? forked() : damaged(`line ${number} does not belong`);
   }
   if (SECTIONS[section] !== "values") throw damaged(`it ends before "${SECTIONS[section + 1]}:"`);
   return layout;
@@ -174,8 +217,9 @@ export function headerLinesOf({ id, members, history, keys }: Header, labels: re
 }
 
 /** Refuses to write what could not be read again. */
-export function writeLayout({ headerLines, lines, lineEnd }: Omit<Layout, "header">): string {
-  const texts = [...headerLines, ...lines.map(({ text }) => text)];
+export function writeLayout({ headerLines, lines, lineEnd, indent }: Omit<Layout, "header">): string {
+  const values = lines.map(({ text, number }) => (number || indent === INDENT ? text : indent + text.trimStart()));
+  const texts = [...headerLines, ...values].flatMap((text) => text.split("\n"));
   checkLimit("the number of lines in the secrets document", texts.length, MAX_LINES);
   const text = texts.join(lineEnd) + lineEnd;
   checkLimit("the size of the secrets document", new TextEncoder().encode(text).length, MAX_DOCUMENT_SIZE);

@@ -19,6 +19,11 @@ describe.each([
   ["env", 'A="C:\\Users\\me"', "C:\\Users\\me"],
   ["env", 'A="one\r\ntwo"\r\n', "one\ntwo"],
   ["env", "A='one\r\ntwo'\n", "one\r\ntwo"],
+  ["env", 'A="C:\\\\temp"', "C:\\temp"],
+  ["env", 'A="a:\\n b"', "a:\n b"],
+  ["env", "```sh\nexport\u00a0A\u00a0=1\n```\n", "1"],
+  ["json", '\n```json\r\n{"A":\u00a0"C:\\\\temp"}\r\n```', "C:\\temp"],
+  ["yaml", "~~~\nA: '\u00a0x'\n~~~", "\u00a0x"],
   ["json", '{"A": 12345678901234567890.10}', "12345678901234567890.10"],
   ["json", '// note\n{\n\t"A": true,\n}', "true"],
   ["json", '{"A": "\\ud83d\\ude00\\u0000"}', "😀\0"],
@@ -43,6 +48,19 @@ test.each([
   ["env", "A=`hunter2`", /line 1: a backtick/],
   ["env", 'A="C:\\new\\hunter2"', /line 1: .*backslashes/],
   ["env", 'A="hunter2\\$"', /line 1: .*backslashes/],
+  ["env", 'A="C:\\temp"', /line 1: .*Windows path/],
+  ["env", 'A="x;%APPDATA%\\repos"', /line 1: .*Windows path/],
+  ["env", 'A="\\\\nas\\new"', /line 1: .*Windows path/],
+  ["json", '{"A": "d:\\backup"}', /line 1: .*Windows path/],
+  ["yaml", 'A: "C:\\temp"', /line 1: .*Windows path/],
+  ["yaml", "A: 1\nB:\u00a0hunter2\nC: 3", /line 2: .*no-break/],
+  ["yaml", "A\u00a0: hunter2", /line 1: .*no-break/],
+  ["yaml", "A: hunter2\u200b", /line 1: .*U\+200B/],
+  ["yaml", "Try this:\n```yaml\nA: hunter2\n```", /line 2: .*code fence/],
+  ["json", "{“A”: “hunter2”}", /line 1: .*curly quotes/],
+  ["env", "A=ENC[AES256_GCM,data:hunter2]", /A: still encrypted by sops/],
+  ["env", `A="encrypted:B${"hunter2".repeat(20)}"`, /by dotenvx/],
+  ["yaml", "A: !vault |\n  $ANSIBLE_VAULT;1.1;AES256\n  hunter2", /by Ansible Vault/],
   ["json", '{"A": "1",\n"A": "hunter2"}', /line 2: A is already on line 1/],
   ["json", '{\n"A": null}', /line 2: null/],
   ["json", '{"A": {"B": "hunter2"}}', /line 1: .*object/],
@@ -66,7 +84,33 @@ test.each([
 
 const awkward = fc.constantFrom(..."ab \t\r\n'\"\\$`#:-|!é\u0085\u2028\ufeff\x1b\x7f😀");
 
-test.each(PLAIN_FORMATS)("what is written as %s is read back", async (format) => {
+test.each([
+  ["A=one\\ntwo", "one\\ntwo", /^A: \\n outside quotes/],
+  ['A="DOMAIN\\tom"', "DOMAIN\tom", /^A: \\t in double quotes/],
+  ["A=“x”", "“x”", /^A: its curly quotes/],
+])("%j is read with a warning", async (text, value, warning) => {
+  const warnings = [];
+  expect(decode((await readPlain(text, "env", (line) => warnings.push(line))).get("A"))).toBe(value);
+  expect(warnings).toEqual([expect.stringMatching(warning)]);
+});
+
+test("a value that only looks like a path comes back", async () => {
+  for (const format of PLAIN_FORMATS) {
+    const written = decode(writePlain(new Map([["A", new TextEncoder().encode("C:\temp")]]), format));
+    expect(await read(written, format)).toEqual([["A", "C:\temp"]]);
+  }
+});
+
+test.each(["env", "yaml"])("too many values in %s are refused", async (format) => {
+  const text = Array.from({ length: 70_000 }, (_, i) => `A${i}${format === "env" ? "=" : ": "}1\n`).join("");
+  await expect(readPlain(text, format)).rejects.toMatchObject({ code: "LIMIT" });
+});
+
+test.each(["[", "- ", "{"])("YAML of nothing but %j is refused before it is parsed", async (token) => {
+  await expect(readPlain(token.repeat(5e6), "yaml")).rejects.toThrow(/line 1: the value is a list/);
+});
+
+test.each(["env", "json", "yaml"])("what is written as %s is read back", async (format) => {
   const texts = fc.oneof(
     fc.string({ unit: awkward }),
     fc.array(fc.string()).map((lines) => lines.join("\n")),

@@ -26,7 +26,7 @@ async function changed(source, key, change) {
 
 /** What someone who can write the file, but does not go through the library's checks, could append. */
 async function withChange(source, edit, signWith) {
-  const { header, lines } = readLayout(`${source}`);
+  const { header, lines } = await readLayout(`${source}`);
   const { latest } = await readHistory(header, registry);
   const { line } = await writeChange(
     { time: 1, key: null, added: [], removed: [], ...edit },
@@ -71,7 +71,7 @@ describe("values", () => {
   });
 
   test("a line is an ordinary message to the document's keyset", async () => {
-    const { header } = readLayout(`${base}`);
+    const { header } = await readLayout(`${base}`);
     const { latest } = await readHistory(header, registry);
     const { keyset } = await openDocumentKey(header.keys.get(base.state), latest, [bob], {});
     const message = Buffer.from(lineOf(base, "A").split(": ")[1], "base64");
@@ -210,7 +210,7 @@ describe("members", () => {
   });
 
   test("an envelope with another key in it is refused", async () => {
-    const envelope = readLayout(`${base}`).header.keys.get(base.state);
+    const envelope = (await readLayout(`${base}`)).header.keys.get(base.state);
     const source = `${base}`.replace(envelope, await sealDocumentKey(eve, base.state, [alice.public], {}));
     await expect((await open(source, alice)).get("A")).rejects.toMatchObject(refusal("DAMAGED", /replaced/));
   });

@@ -130,7 +130,7 @@ export class SecretsFile {
 
   async #open(bytes: Uint8Array, repairing = false): Promise<SecretsDocument> {
     const { document, known } = await inFile(this.path, async () => {
-      const layout = readLayout(bytes, { allowMarkers: repairing });
+      const layout = await readLayout(bytes, { allowMarkers: repairing });
       const known = this.pins.recall(layout.header.id);
       const parse = (pin: SecretsOptions["pin"]) => SecretsDocument.fromLayout(layout, { ...this.#options, pin });
       const document = await parse(known ?? this.#state ?? null);

@@ -55,7 +55,8 @@ export async function storeValues(
   signWith: PrivateKey | undefined,
 ): Promise<void> {
   if (values.size > 0) file.checkMembers(await document.members());
-  for (const [name, value] of [...values].sort(([a], [b]) => compareNames(a, b))) {
+  for (const [index, [name, value]] of [...values].sort(([a], [b]) => compareNames(a, b)).entries()) {
     await document.set(name, value, { signWith, cipher: cli.config.cipher });
+    if (index === 0) document.checkRoom(values, name);
   }
 }

@@ -4,11 +4,13 @@ import * as secrets from "../../cli/secrets/flags.ts";
 import { readValues } from "../../cli/secrets/values.ts";
 import { writeOutput } from "../../node/io/output-file.ts";
 import { checkRunsNoCode } from "../../secrets/environment.ts";
-import { PLAIN_FORMATS, writePlain } from "../../secrets/plain/formats.ts";
+import { listNames } from "../../secrets/names.ts";
+import { formatOfName, PLAIN_FORMATS, writePlain } from "../../secrets/plain/formats.ts";
 
 export default defineCommand({
   summary: "Print all the values in the clear",
-  description: "The env format is quoted for a POSIX shell, so that `source` expands nothing and runs nothing.",
+  description:
+    "The env format is quoted for a POSIX shell, so that `source` expands nothing and runs nothing. The dotenv format is for dotenv and `node --env-file`, and never for a shell.",
   examples: [
     {
       description: "Write a file for a shell to source:",
@@ -21,7 +23,7 @@ export default defineCommand({
   ],
   args: { file: secrets.file },
   flags: {
-    format: Flags.option({ options: PLAIN_FORMATS })({ summary: "The format to write", default: "env" }),
+    format: Flags.option({ options: PLAIN_FORMATS })({ summary: "The format to write; env by default" }),
     ...secrets.reading,
     ...secrets.selection,
     "allow-name": secrets.allowName,
@@ -31,9 +33,19 @@ export default defineCommand({
 
   async run({ args, flags }, cli) {
     const values = await readValues(cli, args.file, flags);
-    if (flags.format === "env" && !flags.from) checkRunsNoCode(values, flags["allow-name"] ?? []);
-    const text = writePlain(values, flags.format);
+    const { format = "env", output = "" } = flags;
+    if (format.endsWith("env") && !flags.from) checkRunsNoCode(values, flags["allow-name"] ?? []);
+    const shellOnly: string[] = [];
+    const text = writePlain(values, format, (name) => shellOnly.push(name));
     await writeOutput(await cli.files.openOutput(flags.output, { force: flags.force, secret: true }), text);
+    const expected = formatOfName(output);
+    if (expected && !flags.format)
+      cli.terminal.warn(`${output} is in the env format; for what its name says, add --format ${expected}`);
+    if (shellOnly.length > 0) {
+      cli.terminal.warn(
+        `${listNames(shellOnly)}: only a shell is sure to read this quoting; for dotenv or Node, use --format dotenv`,
+      );
+    }
     cli.report = { names: [...values.keys()] };
   },
 });

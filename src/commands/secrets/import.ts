@@ -9,6 +9,7 @@ import { KaonError } from "../../errors.ts";
 import { isSealFile, openSealFile } from "../../formats/seal.ts";
 import { listNames } from "../../secrets/names.ts";
 import { guessFormat, PLAIN_FORMATS, readPlain } from "../../secrets/plain/formats.ts";
+import { checkFileIsClear } from "../../secrets/plain/still-encrypted.ts";
 import { isSecretsDocument } from "../../secrets/recognise.ts";
 
 async function readSealed(cli: Cli, text: string, keyPath: string | undefined) {
@@ -45,7 +46,10 @@ export default defineCommand({
 
   async run({ args, flags }, cli) {
     const bytes = await cli.files.readSmall(args.plainfile, "the file to import");
-    const text = await inFile(args.plainfile, () => decodeText(bytes, "it"));
+    const text = await inFile(args.plainfile, () => {
+      checkFileIsClear(bytes);
+      return decodeText(bytes, "it");
+    });
     const isSealed = isSealFile(text);
     const key = isSealed && flags["seal-key"] === undefined ? undefined : flags.key;
     const values = await inFile(args.plainfile, () => {
@@ -55,7 +59,9 @@ export default defineCommand({
           "it is encrypted; name the document first and the plain file second, or pipe `kaon secrets export` of it into this",
         );
       if (isSealed) return readSealed(cli, text, flags["seal-key"] ?? flags.key);
-      return readPlain(text, flags.format ?? guessFormat(args.plainfile, text));
+      return readPlain(text, flags.format ?? guessFormat(args.plainfile, text), (warning) =>
+        cli.terminal.warn(warning),
+      );
     });
 
     const file = await SecretsFile.named(cli, args.file, { key, pin: flags.pin });

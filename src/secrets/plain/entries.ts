@@ -1,3 +1,4 @@
+import { pasteDamage } from "../../encoding/text.ts";
 import { KaonError } from "../../errors.ts";
 import { isName, listNames } from "../names.ts";
 
@@ -9,12 +10,35 @@ export function faultAt(line: number, fault: string): KaonError {
   return new KaonError("MALFORMED", `line ${line}: ${fault}`);
 }
 
+/** The grammar has no place for what is there, which may be something that the eye does not see. */
+export function syntaxFault(text: string, line: number, fault: string): KaonError {
+  const damage = pasteDamage(text, line);
+  return damage && damage.line <= line + 1 ? faultAt(damage.line, damage.fault) : faultAt(line, fault);
+}
+
+/** More than fit in a document, under any scheme. */
+export const MAX_ENTRIES = 2 ** 16;
+
+export function tooManyEntries(): KaonError {
+  return new KaonError("LIMIT", `it is past the limit of ${MAX_ENTRIES} values, more than a document holds; split it`);
+}
+
+/** Between double quotes, a drive letter and what would be read as an escape. */
+const DRIVE = /^[A-Za-z]:\\[0a-tv-zLNP_](?! )/;
+export const PATH_FAULT = "the backslashes of this Windows path would be read as escapes";
+
+/** `written` is what stands between double quotes in JSON or YAML. */
+export function checkNotPath(written: string, line: number): void {
+  if (DRIVE.test(written)) throw faultAt(line, `${PATH_FAULT}; write each one twice`);
+}
+
 /** Gathers the entries of a plain file, and refuses a name that is unfit or repeated. */
 export class Entries {
   readonly values: PlainValues = new Map();
   readonly #lines = new Map<string, number>();
 
   add(name: string, value: Uint8Array | string, line: number): void {
+    if (this.values.size === MAX_ENTRIES) throw tooManyEntries();
     if (!isName(name)) throw faultAt(line, "the name is empty, too long or has a control character; change it");
     const first = this.#lines.get(name);
     if (first !== undefined) throw faultAt(line, `${listNames([name])} is already on line ${first}; keep only one`);
@@ -40,5 +64,8 @@ export function asText(bytes: Uint8Array): string | undefined {
 /** A string in JSON and in YAML alike, in which nothing is invisible or can act on a terminal. */
 export function doubleQuoted(text: string): string {
   const escapeUnit = (unit: string): string => `\\u${unit.charCodeAt(0).toString(16).padStart(4, "0")}`;
-  return JSON.stringify(text).replace(/[\u007f-\u009f\u200b\u2028-\u202e\u2066-\u2069\ufeff\ufffe\uffff]/g, escapeUnit);
+  const json = JSON.stringify(text);
+  // Lest it be taken for a path when it is read back.
+  const unlikePath = DRIVE.test(json.slice(1)) ? json.slice(0, 3) + escapeUnit(text.charAt(2)) + json.slice(5) : json;
+  return unlikePath.replace(/[\u007f-\u009f\u200b\u2028-\u202e\u2066-\u2069\ufeff\ufffe\uffff]/g, escapeUnit);
 }

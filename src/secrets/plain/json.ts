@@ -1,5 +1,5 @@
 import { unfitValues } from "../names.ts";
-import { asText, doubleQuoted, Entries, faultAt, type PlainValues } from "./entries.ts";
+import { asText, checkNotPath, doubleQuoted, Entries, faultAt, type PlainValues, syntaxFault } from "./entries.ts";
 import { Scanner } from "./scanner.ts";
 
 // JSON.parse would round long numbers, drop repeated names in silence, and quote a secret in its errors.
@@ -8,6 +8,7 @@ function readString(scanner: Scanner): string | undefined {
   if (!scanner.take(/"/y)) return undefined;
   const { line } = scanner;
   const text = scanner.takeDoubleQuoted();
+  checkNotPath(text ?? "", line);
   try {
     if (text !== undefined) return JSON.parse(`"${text}"`);
   } catch {
@@ -22,7 +23,7 @@ function readValue(scanner: Scanner): string {
   if (scanner.take(/null/y))
     throw faultAt(scanner.line, 'null could mean empty or absent; write "", or remove the entry');
   if (scanner.take(/[[{]/y)) throw faultAt(scanner.line, "a value cannot be a list or an object; make it a string");
-  throw faultAt(scanner.line, "expected a value in double quotes");
+  throw syntaxFault(scanner.text, scanner.line, "expected a value in double quotes");
 }
 
 /** Reads one flat object, with comments and a last comma as editors allow. Numbers keep their spelling. */
@@ -34,14 +35,14 @@ export function readJson(text: string): PlainValues {
   };
   function expect(pattern: RegExp, what: string): void {
     skip();
-    if (!scanner.take(pattern)) throw faultAt(scanner.line, `expected ${what}`);
+    if (!scanner.take(pattern)) throw syntaxFault(text, scanner.line, `expected ${what}`);
     skip();
   }
   expect(/\{/y, "one JSON object of names and values");
   while (!scanner.take(/\}/y)) {
     const { line } = scanner;
     const name = readString(scanner);
-    if (name === undefined) throw faultAt(line, "expected a name in double quotes, or }");
+    if (name === undefined) throw syntaxFault(text, line, "expected a name in double quotes, or }");
     expect(/:/y, "a colon after the name");
     entries.add(name, readValue(scanner), line);
     expect(/,|(?=\})/y, "a comma or }");
