@@ -166,11 +166,19 @@ export interface ErrorDetails {
   token_full: Record<string, never>;
   /** `returnValue` is the name that PKCS #11 has for the failure. */
   token_failed: { returnValue: string };
-  pin_required: Record<string, never>;
+  pin_required: { kind: "PIN" | "management key" };
   wrong_pin: Record<string, never>;
   /** One more wrong PIN locks the token, so a stored one was not tried. */
   pin_last_try: Record<string, never>;
   pin_locked: Record<string, never>;
+  /** A key service answered, and refused. `key` is the word that names its key. */
+  service_denied: { key: string };
+  /** A key service is sealed, overloaded or at fault. */
+  service_unavailable: { key: string };
+  service_not_symmetric: { key: string };
+  /** The variable of an `env:` key is empty or not set. */
+  variable_unset: { name: string };
+  passphrase_command_failed: Record<string, never>;
 
   // Teams and releases.
 }

@@ -1,12 +1,13 @@
 import { resolve } from "node:path";
-import type { Wording } from "../errors.ts";
+import { KaonError, type Wording } from "../errors.ts";
 import type { Config } from "../node/config/config.ts";
 import { defaultHome } from "../node/config/folders.ts";
 import type { Keyring } from "../node/keyring/keyring.ts";
+import { passphraseCommand } from "../node/keys/environment.ts";
 import { type Keys, openKeys } from "../node/keys/keys.ts";
 import { Files } from "./files.ts";
 import { withHint } from "./hints.ts";
-import { PassphraseSource } from "./passphrases.ts";
+import { PassphraseSource, pinSource } from "./passphrases.ts";
 import type { Terminal } from "./terminal.ts";
 
 /** The flags that mean the same to every command that has them. */
@@ -14,6 +15,8 @@ export interface SharedFlags {
   home?: string | undefined;
   threads?: number | undefined;
   "passphrase-file"?: string | undefined;
+  "passphrase-command"?: string | undefined;
+  "pin-file"?: string | undefined;
   "message-passphrase-file"?: string | undefined;
 }
 
@@ -33,27 +36,28 @@ export interface Cli {
   report?: object;
 }
 
-async function passphraseSource(
-  files: Files,
-  terminal: Terminal,
-  flag: string,
-  variable: string,
-  path: string | undefined,
-) {
-  // Read at once: it may be a pipe, and no output may replace it.
-  const file = path === undefined ? undefined : await files.readSmall(path, "the passphrase file");
-  return new PassphraseSource({ flag, variable, file }, terminal);
-}
-
 export async function createCli(terminal: Terminal, flags: SharedFlags): Promise<Cli> {
   const home = flags.home ? resolve(flags.home) : defaultHome();
   const files = new Files(terminal, { threads: flags.threads, home });
-  const source = (flag: "passphrase-file" | "message-passphrase-file", variable: string) =>
-    passphraseSource(files, terminal, `--${flag}`, variable, flags[flag]);
-  const keyPassphrase = await source("passphrase-file", "KAON_PASSPHRASE");
-  const messagePassphrase = await source("message-passphrase-file", "KAON_MESSAGE_PASSPHRASE");
+  // Read at once: it may be a pipe, and no output may replace it.
+  const read = (path: string | undefined, what = "the passphrase file") =>
+    path === undefined ? undefined : files.readSmall(path, what);
+  const { "passphrase-file": path, "passphrase-command": line } = flags;
+  if (path !== undefined && line !== undefined) {
+    throw new KaonError("USAGE", "--passphrase-file and --passphrase-command both give the passphrase; leave one out");
+  }
+  const file = await read(path);
+  const messagePassphrase = new PassphraseSource(
+    {
+      flag: "--message-passphrase-file",
+      variable: "KAON_MESSAGE_PASSPHRASE",
+      file: await read(flags["message-passphrase-file"]),
+    },
+    terminal,
+  );
   const keys = await openKeys({
     home,
+    pin: pinSource(await read(flags["pin-file"], "the PIN file"), terminal),
     wording: withHint,
     onNotice: (message, level) => (level === "note" ? terminal.note(message) : terminal.warn(message)),
     host: {
@@ -62,6 +66,16 @@ export async function createCli(terminal: Terminal, flags: SharedFlags): Promise
       hasMessagePassphrase: () => messagePassphrase.isGiven,
     },
   });
+  const commandLine = line ?? keys.context.config.passphraseCommand;
+  const keyPassphrase: PassphraseSource = new PassphraseSource(
+    {
+      flag: "--passphrase-file",
+      ...(line === undefined && { variable: "KAON_PASSPHRASE" }),
+      file,
+      command: commandLine === undefined ? undefined : passphraseCommand(commandLine),
+    },
+    terminal,
+  );
   return {
     ...{ terminal, files, keys, keyPassphrase, messagePassphrase },
     config: keys.context.config,

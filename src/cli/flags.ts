@@ -10,6 +10,16 @@ export const globalFlags = {
     helpValue: "FILE",
     helpGroup: "GLOBAL",
   }),
+  "passphrase-command": Flags.string({
+    summary: "Take the key's passphrase from a shell command's output (also KAON_PASSPHRASE_COMMAND)",
+    helpValue: "CMD",
+    helpGroup: "GLOBAL",
+  }),
+  "pin-file": Flags.string({
+    summary: "Read a token's PIN from a file (also KAON_PIN)",
+    helpValue: "FILE",
+    helpGroup: "GLOBAL",
+  }),
   quiet: Flags.boolean({ char: "q", summary: "Print nothing but errors and the data asked for", helpGroup: "GLOBAL" }),
 };
 

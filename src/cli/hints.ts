@@ -16,6 +16,17 @@ const USES: Record<string, string> = {
 
 const ACCEPT = "if a member confirms that it is meant, run `kaon secrets accept` on the file";
 
+const SERVICE_SCHEMES = new Map([
+  ["vault-transit", "vault"],
+  ["aws-kms", "aws-kms"],
+]);
+
+/** The name comes from a file, so it is suggested only if it is safe to paste. */
+function keyFlagFor({ kem, name = "" }: { kem: string; name?: string }): string[] {
+  const scheme = SERVICE_SCHEMES.get(kem);
+  return scheme && /^\w[\w.@:/-]{0,255}$/.test(name) ? [`use -k ${scheme}:${name}`] : [];
+}
+
 /** The next step on the command line, for each reason that has one. The library names no flag and no command. */
 const HINTS: { [R in keyof ErrorDetails]?: Hint<ErrorDetails[R]> } = {
   // Messages and formats.
@@ -42,8 +53,11 @@ const HINTS: { [R in keyof ErrorDetails]?: Hint<ErrorDetails[R]> } = {
       ? "use `kaon secrets rotate` or `kaon secrets members`"
       : "`kaon inspect` says how to import it";
   },
-  no_key_fits: ({ recipients }) =>
-    recipients.some(({ name }) => name === undefined) ? "name its file with -k" : "name that key with -k",
+  no_key_fits: ({ recipients }) => {
+    const ways = recipients.flatMap(keyFlagFor).slice(0, 3);
+    if (recipients.some(({ name }) => name === undefined)) ways.unshift("name its file with -k");
+    return ways.join(", or ") || "name that key with -k";
+  },
   classical_recipient: "to accept that, use --allow-classical",
   forwarded_message: "to accept that, use --allow-forwarded",
   unidentified_recipient: ({ recipient: { id, name } }) => {
@@ -105,7 +119,8 @@ const HINTS: { [R in keyof ErrorDetails]?: Hint<ErrorDetails[R]> } = {
   provider_missing: "upgrade kaon",
   token_scheme: "replace it with a key on the token: `kaon key rotate KEY --token URI`",
   token_module: "give the path of the vendor's library in KAON_PKCS11_MODULE, or as `pkcs11Module` in your config",
-  pin_required: "run this at a terminal, or use --pin-file or KAON_PIN",
+  pin_required: ({ kind }) =>
+    `run this at a terminal, or use ${kind === "PIN" ? "--pin-file or KAON_PIN" : "KAON_MANAGEMENT_KEY"}`,
 
   // Teams and releases.
 };

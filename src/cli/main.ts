@@ -8,7 +8,7 @@ import { isTerminal, Terminal } from "./terminal.ts";
 type MainFlags = SharedFlags & { quiet?: boolean; json?: boolean; report?: string; output?: string };
 
 const IDS = Object.keys(commands);
-const LEADING_FLAG = /^(-q|--quiet|--json|--(home|passphrase-file)(=.*)?)$/;
+const LEADING_FLAG = /^(-q|--quiet|--json|--(home|passphrase-file|passphrase-command|pin-file)(=.*)?)$/;
 
 /** Splits the words into the longest run that names a command or a topic, and the rest. */
 function route(argv: readonly string[]): { id: string; words: string[] } {

@@ -1,5 +1,7 @@
-import { decodeText } from "../encoding/text.ts";
+import { decodeText, quoted } from "../encoding/text.ts";
 import { hasCode, KaonError } from "../errors.ts";
+import { withoutLineEnd } from "../node/keys/environment.ts";
+import { lastTry, type PinRequest } from "../node/tokens/pins.ts";
 import { ask, canPrompt, takeTurn } from "./prompt.ts";
 import type { Terminal } from "./terminal.ts";
 
@@ -11,9 +13,11 @@ export interface PassphraseOrigin {
   variable?: string;
   /** The content of that file, if the flag was given. */
   file?: Uint8Array | undefined;
+  /** Gives the output of the passphrase command, if there is one. */
+  command?: (() => Promise<string>) | undefined;
 }
 
-/** One kind of passphrase: from a file, else from the environment, else from the terminal. */
+/** One kind of passphrase: from a file, else from the environment, else from a command, else from the terminal. */
 export class PassphraseSource {
   readonly #origin: PassphraseOrigin;
   readonly #terminal: Terminal;
@@ -25,7 +29,7 @@ export class PassphraseSource {
 
   /** Whether a script supplied it. */
   get isGiven(): boolean {
-    return this.#given() !== undefined;
+    return this.#given() !== undefined || this.#origin.command !== undefined;
   }
 
   /** Runs `use`, which asks for the passphrase of `what` only if it needs it. A person gets three tries. */
@@ -61,7 +65,8 @@ export class PassphraseSource {
   #given(): string | undefined {
     const { flag, variable, file } = this.#origin;
     const text = file ? decodeText(file, `the file of ${flag}`) : variable && process.env[variable];
-    return text?.replace(/(\r\n|\n|\r)$/, "");
+    // An unset secret of a CI job is an empty variable.
+    return text === "" && !file && this.#origin.command ? undefined : text;
   }
 
   async #obtain(what: string, question: string): Promise<string> {
@@ -74,9 +79,24 @@ export class PassphraseSource {
       );
     }
     this.#terminal.clearStatus();
-    const passphrase = this.#given() ?? (await ask(question, { hidden: true }));
+    const given = this.#given() ?? (await this.#origin.command?.());
+    const passphrase = given === undefined ? await ask(question, { hidden: true }) : withoutLineEnd(given);
     if (passphrase === "")
       throw new KaonError("PASSPHRASE_REQUIRED", `the passphrase for ${what} is empty; give one that is not`);
     return passphrase;
   }
+}
+
+/** A token's PIN: from a file, else from the environment, else from the terminal. It is asked for once. */
+export function pinSource(file: Uint8Array | undefined, terminal: Terminal): (request: PinRequest) => Promise<string> {
+  return async (request) => {
+    const stored = file ? decodeText(file, "the file of --pin-file") : process.env.KAON_PIN;
+    const given = request.kind === "PIN" ? stored : process.env.KAON_MANAGEMENT_KEY;
+    if (given && !request.lastTry) return withoutLineEnd(given);
+    if (!canPrompt() && given) throw lastTry(request);
+    if (!canPrompt()) return "";
+    terminal.clearStatus();
+    if (request.lastTry) terminal.warn("one more wrong PIN locks the token");
+    return ask(`${request.kind === "PIN" ? "PIN" : "Management key"} for ${quoted(request.token)}: `, { hidden: true });
+  };
 }

@@ -20,6 +20,9 @@ function settingsOf({ config, keyring }: Cli, homeFlag: string | undefined): Rec
     ["policy.minCategory", policy.minCategory ?? null],
     ["policy.deny", policy.deny ?? []],
     ["plugins", config.plugins],
+    // The line itself may hold a secret.
+    ["passphraseCommand", config.passphraseCommand === undefined ? null : "(set)"],
+    ["pkcs11Module", config.pkcs11Module ?? null],
   ];
   const chosen = config.defaultKey === undefined && keyring.defaultKey();
   return {

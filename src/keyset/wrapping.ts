@@ -1,6 +1,6 @@
 import { EMPTY, equalBytes, fromHex } from "../encoding/bytes.ts";
 import { type Identity, type Recipient, unwrapFileKey, wrapFileKey } from "../envelope/stanza.ts";
-import { hasCode } from "../errors.ts";
+import { hasCode, hasReason } from "../errors.ts";
 import { kdf } from "../primitives/kdf.ts";
 import type { DecryptionKey } from "./private-keyset.ts";
 import type { PublicKeyset } from "./public-keyset.ts";
@@ -33,7 +33,7 @@ export function keysetIdentity(key: DecryptionKey): Identity {
           const fileKey = unwrapFileKey(wrapKey(key.public, sharedSecret, ciphertext), wrapped);
           if (fileKey) return fileKey;
         } catch (error) {
-          if (!hasCode(error, "NO_KEY")) throw error;
+          if (!hasCode(error, "NO_KEY") || hasReason(error, "token_absent")) throw error;
         }
       }
       return undefined;

@@ -8,5 +8,8 @@ export { type KeyName, type Keys, type OpenKeysOptions, openKeys } from "./keys/
 export type { NodePlugin } from "./keys/plugins.ts";
 export { type RekeyFilesOptions, rekeyFiles } from "./rekey/operations.ts";
 export type { RekeyedFile } from "./rekey/rekey-files.ts";
+export { awsKms } from "./services/aws-kms.ts";
+export type { ServiceKey } from "./services/service.ts";
+export { type VaultOptions, vaultTransit } from "./services/vault.ts";
 export type { PinRequest, Pkcs11Options } from "./tokens/pins.ts";
 export { Pkcs11 } from "./tokens/pkcs11.ts";

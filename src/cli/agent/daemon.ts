@@ -1,7 +1,7 @@
 import { type StdioOptions, spawn } from "node:child_process";
 import { closeSync, openSync, readdirSync } from "node:fs";
 import { devNull } from "node:os";
-import { parse } from "node:path";
+import { parse, resolve } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { fileURLToPath } from "node:url";
 import { KaonError } from "../../errors.ts";
@@ -14,6 +14,9 @@ const START_MS = 90_000;
 
 /** Enough to run Node and find the user's config. Passphrases and whatever else the caller had stay behind. */
 const INHERITED = /^(PATH|HOME|XDG_CONFIG_HOME|(DY)?LD_LIBRARY_PATH|NODE_PATH|APPDATA|USERPROFILE|SYSTEMROOT)$/i;
+/** What PKCS #11 modules find their tokens by. */
+const FOR_TOKENS =
+  /^((SOFTHSM2|OPENSC|YUBIHSM_PKCS11)_CONF|TPM2_PKCS11_(STORE|TCTI|BACKEND)|P11_KIT_SERVER_ADDRESS|PCSCLITE_CSOCK_NAME)$/;
 
 /** Puts the null device in place of each descriptor that the caller left open, such as a pipe or a lock. */
 function isolatedStdio(nothing: number): StdioOptions {
@@ -27,10 +30,17 @@ function isolatedStdio(nothing: number): StdioOptions {
 async function spawnDaemon(home: string, idleSeconds: number): Promise<AgentClient> {
   const kaon = fileURLToPath(new URL("../../bin/kaon.js", import.meta.url));
   const words = ["agent", "start", "--foreground", "--quiet", `--idle=${idleSeconds}`, `--home=${home}`];
+  const module = process.env.KAON_PKCS11_MODULE;
   const nothing = openSync(devNull, "r+");
   const child = spawn(process.execPath, [kaon, ...words], {
     cwd: parse(kaon).root,
-    env: Object.fromEntries(Object.entries(process.env).filter(([name]) => INHERITED.test(name))),
+    env: {
+      ...Object.fromEntries(
+        Object.entries(process.env).filter(([name]) => INHERITED.test(name) || FOR_TOKENS.test(name)),
+      ),
+      // The agent works in another folder.
+      KAON_PKCS11_MODULE: module && /[\\/]/.test(module) ? resolve(module) : module,
+    },
     stdio: isolatedStdio(nothing),
     detached: true,
     windowsHide: true,

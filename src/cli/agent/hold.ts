@@ -11,7 +11,7 @@ export async function holdKey(cli: Cli, client: AgentClient, keyset: PublicKeyse
     return cli.terminal.note(`The agent already holds ${name}.`);
   }
   const { unlocked, wasLocked } = await openPrivateFile(cli.keys.context, keyset);
-  if (!wasLocked) return cli.terminal.note(`${name} has no passphrase, so it needs no agent.`);
-  await client.add(unlocked);
+  if (!wasLocked && !unlocked.heldAt) return cli.terminal.note(`${name} has no passphrase, so it needs no agent.`);
+  await client.add(unlocked, await cli.keys.context.tokens.provenPin(unlocked));
   cli.terminal.note(`Unlocked ${name}.`);
 }

@@ -3,6 +3,7 @@ import { decryptAs, type ReleaseOptions } from "../../formats/foreign.ts";
 import type { Unlock } from "../../formats/foreign-key.ts";
 import type { ForeignFormat, OpenedForeign } from "../../formats/format.ts";
 import type { NamedKey } from "../../node/keys/key-source.ts";
+import { namedOrDefault } from "../../node/keys/private-keys.ts";
 import type { Cli } from "../cli.ts";
 import { openingKey, ownKeys, trustOf } from "./keys.ts";
 
@@ -24,9 +25,11 @@ export type OpenForeign = (
 /** Opens other tools' encrypted files. Make it once for many files: it unlocks each key once, when first needed. */
 export function foreignOpener(cli: Cli, { keys, from = [], allowUnverified, unlock }: ForeignKeys): OpenForeign {
   const trust = trustOf(cli, from);
-  let offered = keys.length > 0 ? Promise.resolve(keys.map((named) => openingKey(cli, named))) : undefined;
+  let offered: ReturnType<typeof ownKeys> | undefined;
   return async (input, format, options) => {
-    offered ??= ownKeys(cli);
+    offered ??= namedOrDefault(cli.keys.context, keys).then((names) =>
+      names.length > 0 ? names.map((named) => openingKey(cli, named)) : ownKeys(cli),
+    );
     return decryptAs(input, format, {
       ...trust,
       ...options,

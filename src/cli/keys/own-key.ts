@@ -90,12 +90,12 @@ export async function unlockOwnKey(cli: Cli, word: string): Promise<OwnKey> {
 }
 
 /** Another tool's key, or a pipe, must never be rewritten as a keyset. */
-async function checkRewritable({ name, bytes, fetched }: KeyFile): Promise<void> {
+async function checkRewritable({ name, bytes, fetched, pathless }: KeyFile): Promise<void> {
   const isForeign = await parseKeyset(bytes).then(
     () => false,
     (error) => hasCode(error, "NOT_KAON"),
   );
-  if (isForeign || fetched || /^(-$|\/dev\/(fd\/|stdin$))/.test(name) || !statSync(name).isFile()) {
+  if (isForeign || fetched || pathless || /^(-$|\/dev\/(fd\/|stdin$))/.test(name) || !statSync(name).isFile()) {
     throw new KaonError("USAGE", `${printable(name)} is not a kaon key file that can be changed; import it first`);
   }
 }

@@ -4,16 +4,16 @@ import { quoted } from "../../encoding/text.ts";
 import { KaonError } from "../../errors.ts";
 import { processStatus } from "../../node/io/processes.ts";
 import { errnoOf, explain } from "../../node/io/system-errors.ts";
+import { withoutOwnSecrets } from "../../node/keys/environment.ts";
 import { divertSignals } from "../failure.ts";
 import { isTerminal } from "../terminal.ts";
 
 const OTHER_SIGNALS: NodeJS.Signals[] = process.platform === "win32" ? [] : ["SIGUSR1"];
 
-/** Our own environment, less our passphrases. It has no prototype, so `__proto__` is a name like any other. */
+/** Our own environment, less our secrets. It has no prototype, so `__proto__` is a name like any other. */
 function environmentWith(variables: readonly [string, string][]): NodeJS.ProcessEnv {
-  const inherited = Object.entries(process.env).filter(([name]) => !/^KAON_\w*PASSPHRASE$/i.test(name));
   const env: NodeJS.ProcessEnv = Object.create(null);
-  for (const [name, value] of [...inherited, ...variables]) env[name] = value;
+  for (const [name, value] of [...withoutOwnSecrets(), ...variables]) env[name] = value;
   return env;
 }
 

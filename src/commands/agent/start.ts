@@ -13,7 +13,8 @@ async function runInForeground(cli: Cli, idleSeconds = DEFAULT_IDLE_SECONDS): Pr
   // Without a listener, this signal makes Node open its debugger on a TCP port.
   process.on("SIGUSR1", () => {});
   await findOrRetire(cli);
-  const agent = await startAgent({ keyring: cli.keyring, registry: cli.config.registry, idleSeconds });
+  const { registry, pkcs11Module } = cli.config;
+  const agent = await startAgent({ keyring: cli.keyring, registry, pkcs11Module, idleSeconds });
   if (!agent) throw new KaonError("USAGE", "this keyring's agent is already running; run `kaon agent stop` first");
   divertSignals(agent.stop);
   cli.terminal.note(`The agent is listening on ${agent.address}`);

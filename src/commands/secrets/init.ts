@@ -34,7 +34,7 @@ export default defineCommand({
   async run({ args, flags }, cli) {
     if (isStandardStream(args.file)) throw new KaonError("USAGE", "a secrets document needs a file; give it a name");
     const named = await cli.keys.resolve(flags.recipient);
-    if (named.length === 0) named.push({ keyset: await cli.keys.defaultKey() });
+    if (named.length === 0) named.push(...(await cli.keys.self()));
     const members = await cli.keys.trustedKeys(named);
     const { scheme = cli.config.scheme, "allow-classical": allowClassical } = flags;
     const document = await SecretsDocument.create({

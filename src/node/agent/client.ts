@@ -86,8 +86,9 @@ export class AgentClient {
     return reply.nil() ? null : reply.bin();
   }
 
-  async add(keyset: PrivateKeyset): Promise<void> {
-    await this.#exchange(["add", keyset.toPacket()]);
+  /** `pin` is for a key on a token. */
+  async add(keyset: PrivateKeyset, pin?: string): Promise<void> {
+    await this.#exchange(["add", keyset.toPacket(), pin ?? null]);
   }
 
   async setIdle(seconds: number): Promise<void> {

@@ -1,6 +1,6 @@
 import { equalBytes, startsWith } from "../../encoding/bytes.ts";
 import { tuple } from "../../encoding/frames.ts";
-import { KaonError } from "../../errors.ts";
+import { hasCode, hasReason, KaonError } from "../../errors.ts";
 import type { PrivateKeyset } from "../../keyset/private-keyset.ts";
 import type { PublicKeyset } from "../../keyset/public-keyset.ts";
 import { checkCanSign } from "../../keyset/rules.ts";
@@ -60,13 +60,23 @@ export class HeldKeys {
     }
     const held = this.#use(fingerprint);
     checkCanSign(await this.#currentPublic(held), DEFAULT_LEAF_HASH, {});
-    return held.keyset.sign(message);
+    return held.keyset.sign(message).catch((error) => this.#failed(fingerprint, error));
   }
 
   /** Null if the ciphertext is not for this key. A revoked or expired key still decrypts. */
   decapsulate(fingerprint: string, ciphertext: Uint8Array): Promise<Uint8Array | null> {
     const { keyset } = this.#use(fingerprint);
-    return keyset.decapsulate(ciphertext).catch(() => null);
+    return keyset
+      .decapsulate(ciphertext)
+      .catch((error) =>
+        hasReason(error, "token_absent") || !hasCode(error, "NO_KEY") ? this.#failed(fingerprint, error) : null,
+      );
+  }
+
+  /** A token's PIN may have been changed, or the token taken away. Either ends its unlocking. */
+  #failed(fingerprint: string, error: unknown): never {
+    if (hasCode(error, "WRONG_PASSPHRASE", "PASSPHRASE_REQUIRED", "NO_KEY")) this.#held.delete(fingerprint);
+    throw error;
   }
 
   #use(fingerprint: string): Held {

@@ -26,8 +26,8 @@ export class OptionalAgent {
     return secret;
   }
 
-  offer(keyset: PrivateKeyset): Promise<void> {
-    return this.#attempt((client) => client.add(keyset));
+  offer(keyset: PrivateKeyset, pin?: string): Promise<void> {
+    return this.#attempt((client) => client.add(keyset, pin));
   }
 
   async #attempt<T>(use: (client: AgentClient) => Promise<T>): Promise<T | undefined> {
@@ -39,8 +39,10 @@ export class OptionalAgent {
     } catch (error) {
       // The key was revoked while this command ran, and the passphrase must not be a way round that.
       if (hasCode(error, "REVOKED", "EXPIRED")) throw error;
-      // A key that it does not hold, or a thing that it never signs, is no fault of the agent's.
-      if (hasCode(error, "PASSPHRASE_REQUIRED", "POLICY") || this.#failed) return undefined;
+      // The token refused the agent's PIN, and this process may have been given the same one.
+      if (hasCode(error, "WRONG_PASSPHRASE")) throw error;
+      // A key that it does not hold, a token that is away, or a thing that it never signs is no fault of the agent's.
+      if (hasCode(error, "PASSPHRASE_REQUIRED", "NO_KEY", "POLICY") || this.#failed) return undefined;
       this.#failed = true;
       const failure = explain(error, "reach the agent");
       this.#onFailure(failure instanceof KaonError ? failure : new KaonError("IO", String(failure)));

@@ -16,7 +16,7 @@ import { IS_WINDOWS, type Place } from "./place.ts";
  *     ["status"]                                 → idleSeconds, [[fingerprint, secondsLeft], …]
  *     ["idle", seconds]
  *     ["lock"]
- *     ["add", privateKeysetPacket]
+ *     ["add", privateKeysetPacket, the token's PIN or nil]
  *     ["sign", fingerprint, message]             → signature
  *     ["decapsulate", fingerprint, ciphertext]   → sharedSecret, or nil if it is not for that key
  *

@@ -2,10 +2,11 @@ import type { Fields } from "../../encoding/msgpack-reader.ts";
 import type { Value } from "../../encoding/msgpack-writer.ts";
 import { ByteReader } from "../../encoding/reader.ts";
 import { quoted } from "../../encoding/text.ts";
-import { hasCode, KaonError } from "../../errors.ts";
-import { readPrivateKeyset } from "../../keyset/parse.ts";
+import { hasCode, hasReason, KaonError } from "../../errors.ts";
+import { readOwnKeyset } from "../../keyset/parse.ts";
 import type { PrivateKeyset } from "../../keyset/private-keyset.ts";
 import type { Registry } from "../../schemes/registry.ts";
+import { Pkcs11 } from "../tokens/pkcs11.ts";
 import type { HeldKeys } from "./held-keys.ts";
 import { type AgentRecord, CHALLENGE_SIZE, MAX_IDLE_SECONDS, PROTOCOL, proofOf } from "./protocol.ts";
 
@@ -13,20 +14,30 @@ import { type AgentRecord, CHALLENGE_SIZE, MAX_IDLE_SECONDS, PROTOCOL, proofOf }
 export interface AgentState {
   keys: HeldKeys;
   registry: Registry;
+  pkcs11Module?: string | undefined;
   record: AgentRecord;
   stop(): void;
 }
 
-async function readOffered(packet: Uint8Array, registry: Registry): Promise<PrivateKeyset> {
+/** The module is the agent's own choice, so that no client can make it load code. */
+async function readOffered(request: Fields, { registry, pkcs11Module }: AgentState): Promise<PrivateKeyset> {
+  const packet = request.bin();
+  const pin = request.length < 3 || request.nil() ? undefined : request.str();
+  const providers = [new Pkcs11({ module: pkcs11Module, pin })];
   try {
-    return await readPrivateKeyset(ByteReader.of(packet), registry);
+    const keyset = await readOwnKeyset(ByteReader.of(packet), { registry, providers });
+    await providers[0]?.provenPin(keyset);
+    return keyset;
   } catch (error) {
-    if (!hasCode(error, "UNKNOWN_ALGORITHM", "UNSUPPORTED")) throw error;
-    throw new KaonError("CONFIG", "the agent started without this key's plugin; stop it and start it again");
+    const isModule = hasReason(error, "token_module") || hasReason(error, "token_absent");
+    if (!isModule && !hasCode(error, "UNKNOWN_ALGORITHM", "UNSUPPORTED")) throw error;
+    const missing = isModule ? "PKCS #11 module" : "plugin";
+    throw new KaonError("CONFIG", `the agent started without this key's ${missing}; stop it and start it again`);
   }
 }
 
-async function perform(request: Fields, { keys, registry, record, stop }: AgentState): Promise<Value[]> {
+async function perform(request: Fields, state: AgentState): Promise<Value[]> {
+  const { keys, record, stop } = state;
   const operation = request.str();
   switch (operation) {
     case "hello":
@@ -38,7 +49,7 @@ async function perform(request: Fields, { keys, registry, record, stop }: AgentS
     case "decapsulate":
       return [await keys.decapsulate(request.str(), request.bin())];
     case "add":
-      keys.add(await readOffered(request.bin(), registry));
+      keys.add(await readOffered(request, state));
       return [];
     case "idle":
       // A longer time must not bring back a key whose time is up.

@@ -22,6 +22,7 @@ const SWEEP_MS = 1000;
 interface AgentOptions {
   keyring: Keyring;
   registry: Registry;
+  pkcs11Module?: string | undefined;
   idleSeconds: number;
 }
 
@@ -73,12 +74,12 @@ function isReachable(place: Place): boolean {
   }
 }
 
-async function listenAt(place: Place, { keyring, registry, idleSeconds }: AgentOptions): Promise<RunningAgent> {
+async function listenAt(place: Place, { keyring, idleSeconds, ...reading }: AgentOptions): Promise<RunningAgent> {
   const record = { pid: process.pid, secret: toHex(primitives.randomBytes(32)) };
   const address = addressOf(place, record);
   const keys = new HeldKeys(keyring, idleSeconds);
   const isOurs = (): boolean => readRecord(place)?.secret === record.secret;
-  const server = createServer((socket) => serve(socket, { keys, registry, record, stop }));
+  const server = createServer((socket) => serve(socket, { ...reading, keys, record, stop }));
   server.maxConnections = MAX_CLIENTS;
   let onStopped: () => void;
   const stopped = new Promise<void>((resolve) => {

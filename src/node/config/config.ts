@@ -1,4 +1,4 @@
-import { dirname } from "node:path";
+import { dirname, isAbsolute, resolve } from "node:path";
 import { printable } from "../../encoding/text.ts";
 import { KaonError } from "../../errors.ts";
 import { demandsStrength, type Policy } from "../../keyset/policy.ts";
@@ -25,6 +25,8 @@ export interface Config {
   groups: Map<string, Group>;
   policy: Policy;
   plugins: string[];
+  passphraseCommand?: string;
+  pkcs11Module?: string;
   /** The built-in algorithms and those of the plugins. */
   registry: Registry;
   /** Where each value that is not a default came from, by names such as `cipher`, `groups.team` or `policy.deny`. */
@@ -65,7 +67,10 @@ function applyPolicy(config: Config, { source, settings }: Layer, ignore: (what:
 function applyLayer(config: Config, layer: Layer, trusted: boolean, hooks: ConfigHooks): void {
   const { source, settings } = layer;
   const ignore = (what: string): void => hooks.warn(`${printable(source)}: ignoring ${what}`);
-  const set = <Name extends "defaultKey" | "scheme" | "cipher" | "armor">(name: Name, value: Config[Name]): void => {
+  const set = <Name extends "defaultKey" | "scheme" | "cipher" | "armor" | "passphraseCommand" | "pkcs11Module">(
+    name: Name,
+    value: Config[Name],
+  ): void => {
     config[name] = value;
     config.sources.set(name, source);
   };
@@ -80,6 +85,15 @@ function applyLayer(config: Config, layer: Layer, trusted: boolean, hooks: Confi
     else set("scheme", wanted.name);
   }
   if (settings.plugins?.length && !trusted) ignore("plugins, which only your own config may load");
+  for (const name of ["passphraseCommand", "pkcs11Module"] as const) {
+    if (settings[name] === undefined) continue;
+    if (trusted) set(name, settings[name]);
+    else ignore(`${name}, which runs code, so that only your own config may set it`);
+  }
+  // The working folder may be anybody's.
+  if (trusted && settings.pkcs11Module && isAbsolute(source) && /[\\/]/.test(settings.pkcs11Module)) {
+    set("pkcs11Module", resolve(dirname(source), settings.pkcs11Module));
+  }
   for (const [written, members] of Object.entries(settings.groups ?? {})) {
     const name = written.replace(/^@/, "").toLowerCase();
     if (config.groups.has(name)) {

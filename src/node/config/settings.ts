@@ -11,6 +11,8 @@ export interface Settings {
   groups?: Record<string, string[]>;
   policy?: Policy;
   plugins?: string[];
+  passphraseCommand?: string;
+  pkcs11Module?: string;
 }
 
 interface Rule {
@@ -51,6 +53,8 @@ const RULES: Record<keyof Settings, Rule> = {
   },
   policy: { expected: "a map", accepts: isMap },
   plugins: LIST,
+  passphraseCommand: TEXT,
+  pkcs11Module: TEXT,
 };
 
 export function configError(source: string, fault: string): KaonError {

@@ -20,7 +20,14 @@ const PROJECT_FILES = [
   ...[".kaonrc", ".config/kaonrc"].flatMap((stem) => ENDINGS.map((ending) => stem + ending)),
 ];
 const MAX_CONFIG_SIZE = 2 ** 20;
-const VARIABLES = { KAON_DEFAULT_KEY: "defaultKey", KAON_SCHEME: "scheme", KAON_CIPHER: "cipher", KAON_ARMOR: "armor" };
+const VARIABLES = {
+  KAON_DEFAULT_KEY: "defaultKey",
+  KAON_SCHEME: "scheme",
+  KAON_CIPHER: "cipher",
+  KAON_ARMOR: "armor",
+  KAON_PASSPHRASE_COMMAND: "passphraseCommand",
+  KAON_PKCS11_MODULE: "pkcs11Module",
+};
 const SWITCH_VALUES: Record<string, boolean> = { true: true, 1: true, false: false, 0: false };
 
 /** Undefined for whatever cannot be reached. */

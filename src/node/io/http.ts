@@ -25,7 +25,7 @@ export interface HttpRequest {
   retries?: number;
   /** Throws to refuse a redirect, which gets the same headers and body. Without it, the redirect is the reply. */
   checkRedirect?: (to: URL, from: URL) => void;
-  /** Certificates in PEM, to trust beside the public ones. */
+  /** Certificates in PEM, to trust in place of the public ones. */
   ca?: string | undefined;
   /** Where the proxy's variables are. */
   env?: NodeJS.ProcessEnv;
@@ -83,8 +83,8 @@ const dispatchers = new Map<string, Dispatcher>();
 /** Node's own `fetch` takes neither a proxy nor a certificate, and undici is slow to load. */
 async function fetcherFor(proxy: URL | undefined, ca: string | undefined): Promise<typeof fetch> {
   if (!proxy && !ca) return fetch;
-  const [undici, { rootCertificates }] = await Promise.all([import("undici"), import("node:tls")]);
-  const tls = ca ? { ca: [...rootCertificates, ca] } : {};
+  const undici = await import("undici");
+  const tls = ca ? { ca } : {};
   // undici takes a proxy that hangs up for a connection that grew old, and would dial again at once, without end.
   const clientFactory = (origin: URL, options: object): Dispatcher => {
     const pool = new undici.Pool(origin, { ...options, headersTimeout: TIME_LIMIT_MS });

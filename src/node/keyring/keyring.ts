@@ -1,12 +1,14 @@
 import { resolve } from "node:path";
 import type { Passphrase } from "../../envelope/passphrase.ts";
 import { KaonError } from "../../errors.ts";
+import type { KeyProvider } from "../../keyset/held.ts";
 import type { ExportOptions, PrivateKeyset } from "../../keyset/private-keyset.ts";
 import type { PublicKeyset } from "../../keyset/public-keyset.ts";
 import { rotateKeyset } from "../../keyset/update.ts";
 import type { Registry } from "../../schemes/registry.ts";
 import { type Standing, TRUST_LEVELS, type Trust, type TrustStore } from "../../trust/trust.ts";
 import { defaultHome } from "../config/folders.ts";
+import { Pkcs11 } from "../tokens/pkcs11.ts";
 import { entryOf, type KeyEntry } from "./entry.ts";
 import { KeysetFiles, type Merged } from "./keyset-files.ts";
 import { asHexName, matcherFor } from "./match.ts";
@@ -20,6 +22,8 @@ export interface KeyringOptions extends DamageListener {
   /** By default KAON_HOME, or else the platform's data folder. */
   home?: string | undefined;
   registry?: Registry | undefined;
+  /** For keys on tokens; by default a `Pkcs11` that takes its module and its PIN from the environment. */
+  providers?: readonly KeyProvider[] | undefined;
 }
 
 /**
@@ -37,7 +41,10 @@ export class Keyring implements TrustStore {
   constructor(options: KeyringOptions = {}) {
     this.home = resolve(options.home ?? defaultHome());
     this.#store = new Store(this.home, options);
-    this.#keysets = new KeysetFiles(this.#store, options.registry);
+    this.#keysets = new KeysetFiles(this.#store, {
+      registry: options.registry,
+      providers: options.providers ?? [new Pkcs11()],
+    });
   }
 
   async list(): Promise<KeyEntry[]> {

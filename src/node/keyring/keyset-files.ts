@@ -2,11 +2,10 @@ import { printable } from "../../encoding/text.ts";
 import type { Passphrase } from "../../envelope/passphrase.ts";
 import { hasCode, KaonError, reworded, within } from "../../errors.ts";
 import { distinctKeysets } from "../../keyset/lookup.ts";
-import { parseKeyset } from "../../keyset/parse.ts";
+import { type ParseOptions, parseKeyset } from "../../keyset/parse.ts";
 import type { ExportOptions, Keyset, PrivateKeyset } from "../../keyset/private-keyset.ts";
 import { keyIdOf, type PublicKeyset } from "../../keyset/public-keyset.ts";
 import { revokeKeyset } from "../../keyset/update.ts";
-import type { Registry } from "../../schemes/registry.ts";
 import type { Store } from "./store.ts";
 
 /** A keyset as the keyring had it, if it did, and as it has it now. */
@@ -21,13 +20,13 @@ const WRITES_AT_ONCE = 32;
 /** The keysets in a store. Nothing leaves here unverified. */
 export class KeysetFiles {
   readonly #store: Store;
-  readonly #registry: Registry | undefined;
+  readonly #options: ParseOptions;
   /** A file is read every time, but verified again only if its bytes differ. */
   readonly #verified = new Map<string, { bytes: Buffer; keyset: PublicKeyset }>();
 
-  constructor(store: Store, registry: Registry | undefined) {
+  constructor(store: Store, options: ParseOptions) {
     this.#store = store;
-    this.#registry = registry;
+    this.#options = options;
   }
 
   async get(fingerprint: string): Promise<PublicKeyset | undefined> {
@@ -102,7 +101,7 @@ export class KeysetFiles {
 
   async #parse(path: string, bytes: Uint8Array, fingerprint: string, passphrase?: Passphrase): Promise<Keyset> {
     try {
-      const keyset = await parseKeyset(bytes, { registry: this.#registry, passphrase });
+      const keyset = await parseKeyset(bytes, { ...this.#options, passphrase });
       if (keyset.fingerprint === fingerprint) return keyset;
       throw new KaonError("MALFORMED", "it holds another keyset than its name says");
     } catch (error) {

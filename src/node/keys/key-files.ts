@@ -43,7 +43,11 @@ async function parseAnyKind(
 ) {
   if (file.bytes.length === 0) throw new KaonError("NOT_KAON", "the key file is empty; get a fresh copy");
   try {
-    const keysets = await parseKeysets(file.bytes, { registry: context.config.registry, passphrase });
+    const options = { registry: context.config.registry, passphrase, providers: [context.tokens] };
+    const keysets = await parseKeysets(file.bytes, options);
+    if (file.fetched && keysets.some((keyset) => keyset.isPrivate && keyset.heldAt)) {
+      throw new KaonError("WRONG_TYPE", "this is the file of a key on a token; ask its owner for the public one");
+    }
     warnOfOtherKeys(context, file, (line) => mentionsKey(line) || isAgeRecipient(line));
     return keysets;
   } catch (error) {

@@ -5,12 +5,15 @@ import type { PublicKeyset } from "../../keyset/public-keyset.ts";
 import type { Awaitable } from "../../schemes/algorithm.ts";
 import type { Config } from "../config/config.ts";
 import type { Keyring } from "../keyring/keyring.ts";
+import type { Pkcs11 } from "../tokens/pkcs11.ts";
 
 /** A key file that has been read, but not yet parsed or unlocked. */
 export interface KeyFile {
   /** Its path, or else what to call it. */
   name: string;
   bytes: Uint8Array;
+  /** @internal It does not come from a path, so it is never written back. */
+  pathless?: boolean;
   /** It is published, so it is never unlocked and never gives a private key. */
   fetched?: boolean;
   /** `github:user` in lower case, if all its keys are that one account's. */
@@ -64,6 +67,7 @@ export interface KeySource {
 export interface KeyContext extends KeySourceContext {
   readonly config: Config;
   readonly keyring: Keyring;
+  readonly tokens: Pkcs11;
   /** Those of plugins and of the program. */
   readonly sources: readonly KeySource[];
   readonly wording?: Wording | undefined;

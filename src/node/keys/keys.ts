@@ -1,4 +1,4 @@
-import { printable } from "../../encoding/text.ts";
+import { printable, quoted } from "../../encoding/text.ts";
 import type { Recipient } from "../../envelope/stanza.ts";
 import { hasCode, KaonError } from "../../errors.ts";
 import { distinctKeysets } from "../../keyset/lookup.ts";
@@ -11,22 +11,25 @@ import type { Registry } from "../../schemes/registry.ts";
 import { registry as builtIn } from "../../schemes/registry.ts";
 import { inAccount } from "../../trust/signers.ts";
 import { successorsOf, type TrustStore, trusted } from "../../trust/trust.ts";
-import { loadConfig } from "../config/config.ts";
+import { type Config, loadConfig } from "../config/config.ts";
 import { MAX_SMALL_FILE_SIZE, readSmallFile } from "../io/input-file.ts";
 import { Keyring, type KeyringOptions } from "../keyring/keyring.ts";
+import type { Pkcs11Options } from "../tokens/pins.ts";
+import { Pkcs11 } from "../tokens/pkcs11.ts";
+import { passphraseCommand, withoutLineEnd } from "./environment.ts";
 import { publicKeysOf, unfitSource } from "./key-files.ts";
 import type { KeyContext, KeySource, NamedKey, NamedRecipient } from "./key-source.ts";
-import { decryptionKeysOf, defaultKeyset, signingKeyOf } from "./private-keys.ts";
-import { checkSources, resolveWord } from "./resolve.ts";
+import { decryptionKeysOf, defaultKeyset, namedOrDefault, signingKeyOf } from "./private-keys.ts";
+import { checkSources, resolveWord, withoutAge } from "./resolve.ts";
 
 /** A word as the command takes it, or a key that `resolve` found. */
 export type KeyName = string | NamedKey;
 
 /** How `openKeys` finds the keyring, and how it reaches the user. */
-export interface OpenKeysOptions extends Pick<KeyringOptions, "home" | "wording"> {
+export interface OpenKeysOptions extends Pick<KeyringOptions, "home" | "wording">, Pick<Pkcs11Options, "pin"> {
   /**
-   * For locked keys; KAON_PASSPHRASE by default. A function is asked when a key is first needed and the agent does
-   * not hold it, and up to twice more if its answer is wrong.
+   * For locked keys; KAON_PASSPHRASE or the passphrase command by default. A function is asked when a key is first
+   * needed and the agent does not hold it, and up to twice more if its answer is wrong.
    */
   passphrase?: string | ((request: { key: string; attempt: number }) => Awaitable<string | undefined>) | undefined;
   /** Hears what the command would print beside its work. The text is safe to show. */
@@ -73,10 +76,7 @@ export class Keys {
 
   /** Reads or fetches every file that the words name, and unlocks nothing. The other methods take the result. */
   async resolve(names: readonly KeyName[] = []): Promise<NamedKey[]> {
-    return (await this.resolveWithAge(names)).map((named) => {
-      if (!("age" in named)) return named;
-      throw new KaonError("USAGE", "an age recipient is no keyset", { reason: "misplaced_age_recipient" });
-    });
+    return withoutAge(await this.resolveWithAge(names));
   }
 
   /** @internal `lists` are the paths of files that name keys or hold them. */
@@ -149,6 +149,12 @@ export class Keys {
     return decryptionKeysOf(this.context, await this.resolve(names));
   }
 
+  /** @internal Whom to encrypt to where nobody is named: the key that would then be tried for decrypting. */
+  async self(): Promise<readonly NamedKey[]> {
+    const named = await namedOrDefault(this.context, []);
+    return named.length > 0 ? named : [{ keyset: await this.defaultKey() }];
+  }
+
   /** The user's own key, where none is named. */
   defaultKey(): Promise<PublicKeyset> {
     return defaultKeyset(this.context);
@@ -158,7 +164,9 @@ export class Keys {
 const isResolved = (name: KeyName): name is NamedKey =>
   typeof name === "object" && name !== null && ["file", "keyset", "provided"].some((kind) => kind in name);
 
-function askingWith(passphrase: OpenKeysOptions["passphrase"]): KeyContext["unlock"] {
+function askingWith(given: OpenKeysOptions["passphrase"], config: Config): KeyContext["unlock"] {
+  const passphrase = given ?? withoutLineEnd(process.env.KAON_PASSPHRASE ?? "");
+  const command = config.passphraseCommand ? passphraseCommand(config.passphraseCommand) : undefined;
   return async (what, use) => {
     const key = printable(what);
     for (let attempt = 1; ; attempt++) {
@@ -166,6 +174,7 @@ function askingWith(passphrase: OpenKeysOptions["passphrase"]): KeyContext["unlo
         return await use(async () => {
           const answer = typeof passphrase === "function" ? await passphrase({ key, attempt }) : passphrase;
           if (answer) return answer;
+          if (command && given === undefined) return withoutLineEnd(await command());
           throw new KaonError("PASSPHRASE_REQUIRED", `${key} needs a passphrase; pass \`passphrase\` to openKeys`);
         });
       } catch (error) {
@@ -185,7 +194,7 @@ function askingWith(passphrase: OpenKeysOptions["passphrase"]): KeyContext["unlo
  */
 export async function openKeys(options: OpenKeysOptions = {}): Promise<Keys> {
   if (typeof options !== "object" || !options) throw new KaonError("USAGE", "the options must be an object");
-  const { home, wording, onNotice, passphrase = process.env.KAON_PASSPHRASE?.replace(/(\r\n|\n|\r)$/, "") } = options;
+  const { home, wording, onNotice, passphrase, pin } = options;
   checkSources(options.sources ?? []);
   const sources = [...(options.sources ?? [])];
   const warn = (message: string): void => onNotice?.(printable(message), "warning");
@@ -194,16 +203,18 @@ export async function openKeys(options: OpenKeysOptions = {}): Promise<Keys> {
     loadPlugins: async (names, file) =>
       names.length > 0 ? (await import("./plugins.ts")).loadPlugins(names, file, sources) : builtIn,
   });
+  const note = (message: string): void => onNotice?.(printable(message), "note");
+  const onWait = (token: string): void => note(`Waiting for the token ${quoted(token)}. Touch it if it blinks.`);
+  const tokens = new Pkcs11({ module: config.pkcs11Module, pin, onWait });
   let keyring: Keyring | undefined;
   return new Keys({
-    ...{ config, sources, wording, warn },
-    note: (message) => onNotice?.(printable(message), "note"),
+    ...{ config, sources, tokens, wording, warn, note },
     readFile: async (path) => (await readSmallFile(path, MAX_SMALL_FILE_SIZE)).bytes,
-    unlock: askingWith(passphrase),
+    unlock: askingWith(passphrase, config),
     ...options.host,
     // Work with key files alone does not depend on a keyring that this release can read.
     get keyring() {
-      keyring ??= new Keyring({ home, wording, registry: config.registry, onDamage: warn });
+      keyring ??= new Keyring({ home, wording, registry: config.registry, providers: [tokens], onDamage: warn });
       return keyring;
     },
   });

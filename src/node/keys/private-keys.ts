@@ -1,13 +1,14 @@
 import { printable, quoted } from "../../encoding/text.ts";
-import { hasCode, KaonError } from "../../errors.ts";
+import { hasCode, KaonError, within } from "../../errors.ts";
 import type { PrivateKey } from "../../keyset/private-keyset.ts";
 import { keyIdOf, type PublicKeyset } from "../../keyset/public-keyset.ts";
 import { describeKey } from "../../keyset/rules.ts";
 import type { KeyResolver, RecipientInfo } from "../../message/open-envelope.ts";
 import { withKnownCopy } from "../../trust/trust.ts";
+import { defaultKeyWords } from "./environment.ts";
 import { keysetsIn, unfitSource } from "./key-files.ts";
 import type { KeyContext, NamedKey } from "./key-source.ts";
-import { chooseAmong, labelOf } from "./resolve.ts";
+import { chooseAmong, labelOf, resolveWord, withoutAge } from "./resolve.ts";
 import type { SshFolderKey } from "./ssh-folder.ts";
 import { keyringKey } from "./unlock.ts";
 
@@ -75,9 +76,20 @@ export async function privateKeysOf(context: KeyContext, named: NamedKey): Promi
   return keysets;
 }
 
+const defaults = new WeakMap<KeyContext, Promise<NamedKey[]>>();
+
+/** The keys named, or else those of KAON_KEY. */
+export async function namedOrDefault(context: KeyContext, names: readonly NamedKey[]): Promise<readonly NamedKey[]> {
+  const [word] = defaultKeyWords();
+  if (names.length > 0 || word === undefined) return names;
+  const resolving = defaults.get(context) ?? resolveWord(context, word).then(withoutAge);
+  defaults.set(context, resolving);
+  return resolving.catch((error) => Promise.reject(within("KAON_KEY", error)));
+}
+
 /** The key named, or else the default one. */
 export async function signingKeyOf(context: KeyContext, names: readonly NamedKey[]): Promise<PrivateKey> {
-  const [named = { keyset: await defaultKeyset(context) }, ...others] = names;
+  const [named = { keyset: await defaultKeyset(context) }, ...others] = await namedOrDefault(context, names);
   // A key that was set aside still decrypts, but must not sign in the place of the one that holds the name.
   const keys = others.length > 0 ? [] : await privateKeysOf(context, { ...named, setAside: [] });
   if (keys.length === 0 || ("file" in named && keys.length > 1)) {
@@ -104,7 +116,7 @@ async function isUnfitSshKey(named: NamedKey, recipients: readonly RecipientInfo
 }
 
 /** Offers the keys named, or else the keyring's and then those in ~/.ssh, and unlocks each only when its turn comes, and only once. */
-export function decryptionKeysOf(context: KeyContext, names: readonly NamedKey[]): KeyResolver {
+export function decryptionKeysOf(context: KeyContext, given: readonly NamedKey[]): KeyResolver {
   type Source = NamedKey | string | SshFolderKey;
   const loaded = new Map<Source, Promise<PrivateKey[]>>();
   let sshKeys: Promise<SshFolderKey[]> | undefined;
@@ -124,7 +136,7 @@ export function decryptionKeysOf(context: KeyContext, names: readonly NamedKey[]
     return "unlock" in source ? [await source.unlock()] : privateKeysOf(context, source);
   };
 
-  async function* sourcesFor(recipients: readonly RecipientInfo[]): AsyncGenerator<Source> {
+  async function* sourcesFor(names: readonly NamedKey[], recipients: readonly RecipientInfo[]): AsyncGenerator<Source> {
     for (const named of names) if (!(await isUnfitSshKey(named, recipients))) yield named;
     if (names.length > 0) return;
     yield* context.keyring.own().filter((fingerprint) => mayOpen(fingerprint, recipients));
@@ -138,6 +150,7 @@ export function decryptionKeysOf(context: KeyContext, names: readonly NamedKey[]
   }
 
   return async function* (recipients) {
+    const names = await namedOrDefault(context, given);
     const hasPassphrase = recipients.some(({ kem }) => kem === "scrypt");
     // A script that gave the message's passphrase, and named no key, must not be asked for a key's.
     if (names.length === 0 && hasPassphrase && context.hasMessagePassphrase?.()) return;
@@ -147,7 +160,7 @@ export function decryptionKeysOf(context: KeyContext, names: readonly NamedKey[]
       lockedOut ??= error;
       return [];
     };
-    for await (const source of sourcesFor(recipients)) {
+    for await (const source of sourcesFor(names, recipients)) {
       if (!loaded.has(source)) loaded.set(source, load(source));
       for (const key of (await loaded.get(source)?.catch(skipIfLocked)) ?? []) {
         const decapsulate = (ciphertext: Uint8Array): Promise<Uint8Array> =>

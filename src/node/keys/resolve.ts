@@ -8,6 +8,8 @@ import { describeKey } from "../../keyset/rules.ts";
 import { holdersOfName } from "../../trust/trust.ts";
 import type { KeyEntry } from "../keyring/keyring.ts";
 import { asHexName } from "../keyring/match.ts";
+import type { ServiceKey } from "../services/service.ts";
+import { environmentSource } from "./environment.ts";
 import { fetchKeys, isAddress, isAgeRecipient, publicKeysOf, readKeyFile, refuseToUnlock } from "./key-files.ts";
 import type { KeyContext, KeySource, NamedKey, NamedRecipient, StoredKey } from "./key-source.ts";
 
@@ -31,8 +33,20 @@ interface WordSource {
 
 export const FROM_USER: Origin = { folder: ".", groups: [] };
 
+const service = (scheme: string, open: (name: string) => Promise<ServiceKey>): KeySource => ({
+  scheme,
+  async resolve(word) {
+    const key = await open(word.slice(scheme.length + 1));
+    return { recipient: key, identity: key };
+  },
+});
+
 /** The URI schemes that kaon itself knows. Each loads its code on first use. */
-const SCHEMES: readonly KeySource[] = [];
+const SCHEMES: readonly KeySource[] = [
+  environmentSource,
+  service("vault", async (name) => (await import("../services/vault.ts")).vaultTransit(name)),
+  service("aws-kms", async (name) => (await import("../services/aws-kms.ts")).namedAwsKms(name)),
+];
 
 /** Longer than any name, and than any path in practice. */
 const MAX_WORD_LENGTH = 1024;
@@ -54,7 +68,11 @@ function fromScheme(source: KeySource): WordSource {
     async resolve({ unlock, note, warn }, word) {
       const found = await source.resolve(word, { unlock, note, warn });
       // A query may hold a token or a PIN.
-      return [found && "file" in found ? found : { provided: { ...found }, name: word.replace(/\?.*/s, "") }];
+      return [
+        found && "file" in found
+          ? { file: { ...found.file, pathless: true } }
+          : { provided: { ...found }, name: word.replace(/\?.*/s, "") },
+      ];
     },
   };
 }
@@ -242,4 +260,11 @@ function sourceFor(context: KeyContext, word: string, { project, groups }: Origi
 /** Reads or fetches every file that the word names, and unlocks nothing. */
 export async function resolveWord(context: KeyContext, word: string, origin = FROM_USER): Promise<NamedRecipient[]> {
   return sourceFor(context, word, origin)(context, word, origin);
+}
+
+export function withoutAge(found: readonly NamedRecipient[]): NamedKey[] {
+  return found.map((named) => {
+    if (!("age" in named)) return named;
+    throw new KaonError("USAGE", "an age recipient is no keyset", { reason: "misplaced_age_recipient" });
+  });
 }

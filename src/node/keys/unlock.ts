@@ -39,7 +39,8 @@ export async function openPrivateFile(
 /** The keyring's private keyset itself, for signing statements or exporting it. A running agent gets it too. */
 export async function unlockKeyset(context: KeyContext, keyset: PublicKeyset): Promise<PrivateKeyset> {
   const { unlocked, wasLocked } = await openPrivateFile(context, keyset);
-  if (wasLocked) await (await agentOf(context))?.offer(unlocked);
+  if (wasLocked || unlocked.heldAt)
+    await (await agentOf(context))?.offer(unlocked, await context.tokens.provenPin(unlocked));
   return unlocked;
 }
 

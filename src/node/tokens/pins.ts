@@ -59,7 +59,10 @@ export class Pins {
     const given = typeof pin === "function" ? await pin(request) : pin;
     const token = quoted(request.token);
     if (typeof given !== "string" || given === "") {
-      throw new KaonError("PASSPHRASE_REQUIRED", `${token} needs its ${request.kind}`, { reason: "pin_required" });
+      throw new KaonError("PASSPHRASE_REQUIRED", `${token} needs its ${request.kind}`, {
+        reason: "pin_required",
+        details: { kind: request.kind },
+      });
     }
     if (request.lastTry && typeof pin !== "function") throw lastTry(request);
     return given;

@@ -178,9 +178,9 @@ export class Pkcs11 implements KeyProvider {
     return this.#provision(token, scheme, halves, async (bare) => bare.merge(keyset.public));
   }
 
-  /** @internal Logs in, so that a wrong PIN is not handed on to the agent. */
-  provenPin(uri: string): Promise<string> {
-    return this.#sessions.provenPin(uri);
+  /** @internal For the agent, which must not be handed a wrong PIN. Undefined for a key that is on no token. */
+  async provenPin({ heldAt }: PrivateKeyset): Promise<string | undefined> {
+    return heldAt?.[0] === undefined ? undefined : this.#sessions.provenPin(heldAt[0]);
   }
 
   async #withKey<T>(

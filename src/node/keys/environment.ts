@@ -1,0 +1,80 @@
+import { spawn } from "node:child_process";
+import { collect } from "../../encoding/reader.ts";
+import { decodeText } from "../../encoding/text.ts";
+import { KaonError } from "../../errors.ts";
+import { attempt } from "../io/system-errors.ts";
+import type { KeySource } from "./key-source.ts";
+
+const OWN_SECRETS = /^KAON_(\w*PASSPHRASE(_COMMAND)?|KEY|PIN|MANAGEMENT_KEY)$/i;
+const MAX_PASSPHRASE_SIZE = 2 ** 16;
+
+const variablesRead = new Set<string>();
+
+/** Windows ignores the letter case of a variable's name. */
+const folded = (name: string): string => (process.platform === "win32" ? name.toUpperCase() : name);
+
+/** `env:NAME` is the key file that a variable holds. */
+export const environmentSource: KeySource = {
+  scheme: "env",
+  resolve(word) {
+    const name = word.slice("env:".length);
+    // What stands there may be the variable's value, so it is not repeated.
+    if (!/^[A-Za-z_]\w{0,127}$/.test(name)) {
+      throw new KaonError("USAGE", "a variable's name belongs after env:, without a $, as in env:BACKUP_KEY");
+    }
+    const text = process.env[name];
+    if (!text) {
+      throw new KaonError("USAGE", `the variable ${name} is ${text === "" ? "empty" : "not set"}; put the key in it`, {
+        reason: "variable_unset",
+        details: { name },
+      });
+    }
+    variablesRead.add(folded(name));
+    return { file: { name: `env:${name}`, bytes: Buffer.from(text) } };
+  },
+};
+
+/** KAON_KEY names the key to sign and decrypt with where none is named, or holds that key itself. */
+export function defaultKeyWords(): string[] {
+  const word = process.env.KAON_KEY;
+  if (!word) return [];
+  return [/-----BEGIN|AGE-SECRET-KEY-|\n./i.test(word) ? "env:KAON_KEY" : word];
+}
+
+/** This process's variables, less its passphrases and PINs and the keys that it has read from them. */
+export function withoutOwnSecrets(): [string, string][] {
+  const named = /^env:(\w+)$/i.exec(process.env.KAON_KEY ?? "")?.[1] ?? "";
+  const isSecret = (name: string): boolean =>
+    OWN_SECRETS.test(name) || variablesRead.has(folded(name)) || folded(name) === folded(named);
+  return Object.entries(process.env).filter((entry): entry is [string, string] => !isSecret(entry[0]));
+}
+
+/** One line end at the end is no part of a passphrase or a PIN. */
+export const withoutLineEnd = (text: string): string => text.replace(/(\r\n|\n|\r)$/, "");
+
+/** The line may hold a secret, so no error repeats it. */
+async function run(line: string): Promise<string> {
+  // Our stdin may carry data. A program that asks something opens the terminal itself.
+  const child = spawn(line, { shell: true, stdio: ["ignore", "pipe", "inherit"] });
+  const ending = new Promise<string | number | null>((resolve, reject) => {
+    child.on("error", reject).on("close", (status, signal) => resolve(signal ?? status));
+  });
+  const [output, status] = await attempt("run the passphrase command", () =>
+    Promise.all([collect(child.stdout, MAX_PASSPHRASE_SIZE, "the passphrase command's output"), ending]),
+  );
+  const text = status === 0 ? decodeText(output, "the passphrase command's output") : "";
+  if (text.trim() !== "") return text;
+  const fault = status === 0 ? "printed nothing" : `failed (${typeof status === "number" ? "exit " : ""}${status})`;
+  throw new KaonError("PASSPHRASE_REQUIRED", `the passphrase command ${fault}; run it by itself to see why`, {
+    reason: "passphrase_command_failed",
+  });
+}
+
+/** Runs a shell command for its output, once, and only when that is first asked for. */
+export function passphraseCommand(line: string): () => Promise<string> {
+  let output: Promise<string> | undefined;
+  return () => {
+    output ??= run(line);
+    return output;
+  };
+}

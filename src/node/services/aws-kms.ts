@@ -1,0 +1,153 @@
+import { readFile } from "node:fs/promises";
+import type * as Sdk from "@aws-sdk/client-kms";
+import { toHex } from "../../encoding/bytes.ts";
+import { collect } from "../../encoding/reader.ts";
+import type { EnvelopeFacts } from "../../envelope/stanza.ts";
+import { checkNotAborted, hasReason, KaonError } from "../../errors.ts";
+import { isSecure, request } from "../io/http.ts";
+import { optionalPeer } from "../io/optional-peer.ts";
+import { attempt } from "../io/system-errors.ts";
+import { checkFileKey, denied, MAX_REPLY_SIZE, onceDone, type ServiceKey, said, unavailable } from "./service.ts";
+
+const TYPE = "aws-kms";
+const KEY =
+  /^(?:arn:(aws[a-z-]*):kms:([a-z0-9-]+):(\d{12}):(?=alias\/|key\/))?(?:(alias\/[\w/-]+)|(?:key\/)?([\w-]+))$/;
+const KEY_ID = /^([0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}|mrk-[0-9a-f]{32})$/;
+const MAX_BLOB_SIZE = 6144;
+
+/** What the SDK gives to its transport. */
+interface SdkRequest {
+  protocol: string;
+  hostname: string;
+  port?: number;
+  path: string;
+  query?: Record<string, string>;
+  method: string;
+  headers: Record<string, string>;
+  body?: string | Uint8Array;
+}
+
+/** The SDK's own transport knows no proxy and has no time limit, and it would send a file key over plain http. */
+async function send(sent: SdkRequest, signal: AbortSignal | undefined) {
+  const url = new URL(`${sent.protocol}//${sent.hostname}${sent.port ? `:${sent.port}` : ""}${sent.path}`);
+  url.search = String(new URLSearchParams(sent.query));
+  if (!isSecure(url)) {
+    throw new KaonError("CONFIG", "AWS's endpoint must be https, or http on this machine; correct AWS_ENDPOINT_URL");
+  }
+  const { host: _host, "content-length": _length, ...headers } = sent.headers;
+  const bundle = process.env.AWS_CA_BUNDLE;
+  const ca = bundle ? await attempt(`read AWS_CA_BUNDLE, ${bundle}`, () => readFile(bundle, "utf8")) : undefined;
+  try {
+    const reply = await request(url, { method: sent.method, headers, body: sent.body, ca, signal });
+    const body = await collect(reply.body, MAX_REPLY_SIZE, "AWS's reply");
+    return { response: { statusCode: reply.status, headers: Object.fromEntries(reply.headers), body } };
+  } catch (cause) {
+    // By this name the SDK knows a fault that is worth another try.
+    const isPassing = hasReason(cause, "unreachable") && cause.details.isPassing;
+    throw isPassing ? Object.assign(new Error("unreachable", { cause }), { name: "TimeoutError" }) : cause;
+  }
+}
+
+function explain(word: string, error: unknown): KaonError {
+  const { name, message, cause, $metadata } = error as Sdk.KMSServiceException;
+  const ours = [error, cause].find((found) => found instanceof KaonError);
+  if (ours) return ours;
+  if (name === "CredentialsProviderError" || name === "TokenProviderError") {
+    return denied(word, said(message), "log in to AWS, or set AWS_PROFILE");
+  }
+  const status = $metadata?.httpStatusCode;
+  if (status === undefined) {
+    return new KaonError("CONFIG", `the AWS SDK stopped (${said(message)}); check AWS_REGION and your AWS config`);
+  }
+  const why = said(`${name}: ${message}`);
+  const isRefusal = status >= 400 && status < 500 && status !== 429 && !/Throttl|LimitExceeded/.test(name);
+  return isRefusal ? denied(word, why, "check the key, its state and its policy") : unavailable(word, why);
+}
+
+/**
+ * A symmetric key of AWS KMS, by its ARN, its id, `alias/NAME` or an alias's ARN. It needs the package
+ * @aws-sdk/client-kms, which finds credentials, the region and the endpoint in its usual ways.
+ *
+ * @example
+ * const backups = awsKms("alias/backups");
+ * await decrypt(await encrypt(data, { to: [backups] }), { keys: [backups] });
+ */
+export function awsKms(key: string, options: { signal?: AbortSignal | undefined } = {}): ServiceKey {
+  return openKey(key, options).key;
+}
+
+/** `awsKms`, with the ARN behind an alias or an id looked up where that is allowed, so that rekeying can match it. */
+export async function namedAwsKms(name: string): Promise<ServiceKey> {
+  const { key, keyArn } = openKey(name, {});
+  // A fault shows when the key is used, if it is.
+  return { ...key, name: await keyArn().catch(() => undefined) };
+}
+
+function openKey(key: string, options: { signal?: AbortSignal | undefined }) {
+  const [, partition, region, account, alias, id = ""] = (typeof key === "string" && KEY.exec(key)) || [];
+  if (!alias && !KEY_ID.test(id)) {
+    throw new KaonError("USAGE", "an AWS KMS key is an ARN, a key's id, or an alias, as in alias/backups");
+  }
+  const word = `aws-kms:${key}`;
+  const KeyId = partition ? key : (alias ?? id);
+
+  const connect = onceDone(async () => {
+    const sdk = await optionalPeer("@aws-sdk/client-kms", () => import("@aws-sdk/client-kms"));
+    const requestHandler = { handle: (sent: SdkRequest) => send(sent, options.signal) };
+    return new sdk.KMS({ ...(region && { region }), requestHandler } as Sdk.KMSClientConfig);
+  });
+
+  async function call<T>(operation: (kms: Sdk.KMS) => Promise<T>): Promise<T> {
+    try {
+      return await operation(await connect());
+    } catch (error) {
+      checkNotAborted(options.signal);
+      throw explain(word, error);
+    }
+  }
+
+  /** A stanza names the key itself. Undefined for one who may use the key, but not describe it. */
+  const keyArn = onceDone(async (): Promise<string | undefined> => {
+    if (partition && !alias) return key;
+    const described = await call((kms) =>
+      kms.describeKey({ KeyId }).catch((error: Error) => {
+        if (error.name !== "AccessDeniedException") throw error;
+      }),
+    );
+    return described?.KeyMetadata?.Arn;
+  });
+
+  async function isOurs(arn: unknown): Promise<boolean> {
+    if (typeof arn !== "string") return false;
+    const wanted = alias ? (await keyArn())?.split("/").at(-1) : id;
+    const [, , itsRegion, itsAccount, , itsId = ""] = KEY.exec(arn) ?? [];
+    // The replicas of a multi-Region key open each other's ciphertexts.
+    const inPlace = !partition || (itsAccount === account && (itsRegion === region || itsId.startsWith("mrk-")));
+    return inPlace && (wanted ?? itsId) === itsId;
+  }
+
+  const parameters = ({ salt }: EnvelopeFacts) =>
+    ({ KeyId, EncryptionAlgorithm: "SYMMETRIC_DEFAULT", EncryptionContext: { kaon: toHex(salt) } }) as const;
+
+  const serviceKey: ServiceKey = {
+    type: TYPE,
+    name: partition && !alias ? key : undefined,
+
+    async wrap(fileKey, envelope) {
+      const reply = await call((kms) => kms.encrypt({ ...parameters(envelope), Plaintext: fileKey }));
+      if (!reply.KeyId || !reply.CiphertextBlob?.length) throw unavailable(word, "its answer is not that of KMS");
+      return [[TYPE, reply.KeyId, reply.CiphertextBlob]];
+    },
+
+    async unwrap(stanzas, envelope) {
+      for (const [type, arn, blob] of stanzas) {
+        if (type !== TYPE || !(await isOurs(arn))) continue;
+        if (!(blob instanceof Uint8Array) || blob.length > MAX_BLOB_SIZE) return undefined;
+        const reply = await call((kms) => kms.decrypt({ ...parameters(envelope), CiphertextBlob: blob }));
+        return checkFileKey(word, reply.Plaintext);
+      }
+      return undefined;
+    },
+  };
+  return { key: serviceKey, keyArn };
+}

@@ -1,0 +1,45 @@
+import { printable } from "../../encoding/text.ts";
+import { FILE_KEY_SIZE, type Identity, type Recipient } from "../../envelope/stanza.ts";
+import { KaonError } from "../../errors.ts";
+
+/** A key in a service. It goes in `to`, and in `keys`. */
+export interface ServiceKey extends Recipient, Identity {}
+
+export const MAX_REPLY_SIZE = 2 ** 22;
+const MAX_QUOTE_LENGTH = 200;
+
+/** A service's own words, on one line. */
+export const said = (words: unknown): string =>
+  printable(String(words).replace(/\s+/g, " ").trim().slice(0, MAX_QUOTE_LENGTH));
+
+/** The service answered, and the answer is no. Another key may still open the message. */
+export function denied(key: string, why: string, next: string): KaonError {
+  return new KaonError("NO_KEY", `${printable(key)} was denied (${why}); ${next}`, {
+    reason: "service_denied",
+    details: { key },
+  });
+}
+
+export function unavailable(key: string, why: string): KaonError {
+  return new KaonError("NETWORK", `the service of ${printable(key)} is not available (${why}); try again later`, {
+    reason: "service_unavailable",
+    details: { key },
+  });
+}
+
+export function checkFileKey(key: string, fileKey: Uint8Array | undefined): Uint8Array {
+  if (fileKey?.length === FILE_KEY_SIZE) return fileKey;
+  throw denied(key, "what it opened is no file key", "get a fresh copy of the file");
+}
+
+/** Keeps what `work` gives, but not its failure, which may pass. */
+export function onceDone<T>(work: () => Promise<T>): () => Promise<T> {
+  let result: Promise<T> | undefined;
+  return () => {
+    result ??= work().catch((error: unknown) => {
+      result = undefined;
+      throw error;
+    });
+    return result;
+  };
+}
