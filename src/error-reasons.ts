@@ -181,4 +181,18 @@ export interface ErrorDetails {
   passphrase_command_failed: Record<string, never>;
 
   // Teams and releases.
+
+  team_damaged: Record<string, never>;
+  /** A team's file holds what a merge made of two histories. */
+  team_merged: Record<string, never>;
+  /** A change of a team is not signed by an admin who could sign it. */
+  team_forged: Record<string, never>;
+  /** A team's history does not hold the state that was pinned. */
+  team_pin_missing: Record<string, never>;
+  /** A change past the pin is signed by a key that the reader knows to be compromised or distrusted. */
+  team_signer_refused: { fingerprint: string };
+  team_last_admin: Record<string, never>;
+  /** The text has what signed text cannot hold. */
+  unfit_text: { line: number };
+  not_signed_text: Record<string, never>;
 }

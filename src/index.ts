@@ -37,10 +37,28 @@ export {
 export type { RandomAccess, RangeOptions } from "./message/range.ts";
 export type { RekeyInfo, RekeyOptions } from "./message/rekey.ts";
 export { rekey, rekeyStream } from "./message/rekey-operations.ts";
+export {
+  type SignTextOptions,
+  signText,
+  type VerifiedText,
+  type VerifyTextOptions,
+  verifyText,
+} from "./message/signed-text.ts";
 export type { SignatureInfo } from "./message/signers.ts";
 export type { Verified, VerifyOptions } from "./message/verify-detached.ts";
 export type { EncryptOptions, PackOptions } from "./message/write-message.ts";
 export type { Cipher, KemAlgorithm, Plugin, Scheme, SignAlgorithm } from "./schemes/algorithm.ts";
 export { type ConformanceOptions, checkPlugin } from "./schemes/conformance.ts";
 export { type Registry, registry } from "./schemes/registry.ts";
+export {
+  type FormerTeamMember,
+  type ReadTeamOptions,
+  readTeam,
+  type Team,
+  type TeamChange,
+  type TeamMember,
+  type TeamRemoval,
+  type TeamRole,
+} from "./trust/team.ts";
+export { type CreateTeamOptions, changeTeam, createTeam, type TeamEdit } from "./trust/team-writer.ts";
 export type { JudgingOptions, Standing, Trust, TrustStore } from "./trust/trust.ts";

@@ -11,6 +11,8 @@ const USES: Record<string, string> = {
   "private-key": "`kaon key import` adds it to your keyring",
   envelope: "`kaon decrypt` opens it",
   signature: "`kaon verify` checks it",
+  team: "`kaon team show` describes it, and `kaon team join` uses it",
+  "signed-text": "`kaon verify --text` checks it",
   secrets: "read it with `kaon secrets get` or `export`",
 };
 
@@ -26,6 +28,9 @@ function keyFlagFor({ kem, name = "" }: { kem: string; name?: string }): string[
   const scheme = SERVICE_SCHEMES.get(kem);
   return scheme && /^\w[\w.@:/-]{0,255}$/.test(name) ? [`use -k ${scheme}:${name}`] : [];
 }
+const REDO_TEAM_CHANGE =
+  "keep the published branch's file (`git checkout BRANCH -- FILE`), and make the other change again with `kaon team add`, `remove` or `renew`";
+const REPIN = "get a new pin for `kaon team join SOURCE --pin STATE`";
 
 /** The next step on the command line, for each reason that has one. The library names no flag and no command. */
 const HINTS: { [R in keyof ErrorDetails]?: Hint<ErrorDetails[R]> } = {
@@ -123,6 +128,14 @@ const HINTS: { [R in keyof ErrorDetails]?: Hint<ErrorDetails[R]> } = {
     `run this at a terminal, or use ${kind === "PIN" ? "--pin-file or KAON_PIN" : "KAON_MANAGEMENT_KEY"}`,
 
   // Teams and releases.
+  team_damaged: `get a fresh copy, or if git merged it, ${REDO_TEAM_CHANGE}`,
+  team_merged: REDO_TEAM_CHANGE,
+  team_forged: "do not use the file, and tell an admin",
+  team_pin_missing: "get a fresh copy, or check the pin with an admin",
+  team_signer_refused: `ask another admin what happened, and then ${REPIN}`,
+  team_last_admin: "keep --admin, or first make another admin with `kaon team add --admin`",
+  unfit_text: "take it out, or sign the file as it is, without --text",
+  not_signed_text: "leave out --text, and see `kaon inspect`",
 };
 
 /** The error's cause, and then its next step. */

@@ -8,7 +8,7 @@ import type { Facts, ForeignFormat, ForeignInspection } from "../formats/format.
 import { detect } from "../formats/table.ts";
 import { describeForeign } from "../formats/tool-reader.ts";
 import { describeKey } from "../keyset/rules.ts";
-import { type ClaimedSignature, type Inspection, inspectPacket } from "../message/inspect.ts";
+import { type ClaimedSignature, type Inspection, inspectPacket, inspectSignedText } from "../message/inspect.ts";
 import type { RecipientInfo } from "../message/open-envelope.ts";
 import type { InputFile } from "../node/io/input-file.ts";
 import { labelOf } from "../node/keys/resolve.ts";
@@ -24,6 +24,8 @@ const TITLES: Record<Inspection["type"], string> = {
   envelope: "encrypted message",
   content: "message that is not encrypted",
   signature: "detached signature",
+  "signed-text": "signed text",
+  team: "team",
   "public-keyset": "public keyset",
   "private-keyset": "private keyset, not locked",
 };
@@ -64,6 +66,9 @@ async function rowsOf(cli: Cli, found: Inspection): Promise<Row[]> {
     if (found.filename !== null) rows.push(["File name", found.filename]);
     if (found.mtime !== null) rows.push(["File time", formatTime(found.mtime)]);
     if (found.compression) rows.push(["Compression", found.compression]);
+  }
+  if (found.type === "team") {
+    rows.push(["Claimed name", found.name], ["Changes", String(found.changes)], ["State", found.state]);
   }
   if ("signatures" in found)
     for (const signature of found.signatures) rows.push(...(await signatureRows(cli, signature)));
@@ -116,12 +121,13 @@ function shown(cli: Cli, facts: Facts): Shown {
 async function inspect(cli: Cli, { reader, randomAccess: file }: InputFile, told?: ForeignFormat): Promise<Shown> {
   const { registry } = cli.config;
   const found = await detect(reader, { file, told });
-  if (found && !found.packet) {
+  const isSignedText = found?.type === "signed-text";
+  if (found && !found.packet && !isSignedText) {
     const onSkip = ({ message }: Error): void => cli.terminal.warn(`skipped a key: ${message}`);
     const { foreign, ...facts } = await (await found.load()).describe(reader, found, { registry, onSkip });
     return foreign ? { json: { ...foreign, headers: {} }, rows: foreignRows(foreign) } : shown(cli, facts);
   }
-  const packet = await inspectPacket(reader, registry);
+  const packet = await (isSignedText ? inspectSignedText : inspectPacket)(reader, registry);
   const json = "keyset" in packet ? { type: packet.type, ...cli.keyring.describe(packet.keyset) } : packet;
   return { json: { ...json, format: "kaon" }, rows: await rowsOf(cli, packet) };
 }

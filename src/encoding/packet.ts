@@ -14,7 +14,15 @@ const MAX_ENVELOPE_HEADER_SIZE = 2 ** 24;
 const PREFIX_SIZE = 6;
 
 /** In the order of their tags, from 1. */
-const PACKET_TYPES = ["content", "public keyset", "private keyset", "envelope", "signature", "held keyset"] as const;
+const PACKET_TYPES = [
+  "content",
+  "public keyset",
+  "private keyset",
+  "envelope",
+  "signature",
+  "held keyset",
+  "team",
+] as const;
 
 export type PacketType = (typeof PACKET_TYPES)[number];
 
@@ -25,6 +33,7 @@ const DESCRIPTIONS: Record<PacketType, string> = {
   envelope: "an encrypted message",
   signature: "a detached signature",
   "held keyset": "a private keyset on a token",
+  team: "a team's file",
 };
 
 /** A packet's prefix and header. `bytes` are those that were stored, which is what gets signed or authenticated. */

@@ -29,7 +29,7 @@ export type ForeignType = "envelope" | "content" | "signature" | "public-key" | 
 export type FileFormat = "kaon" | "ssh" | ForeignFormat;
 
 /** What a file of any format is. Later releases may add types. */
-export type FileType = ForeignType | "unknown";
+export type FileType = ForeignType | "signed-text" | "team" | "unknown";
 
 /** What a row of the table of formats says of a file that it claims. */
 export interface Claim {

@@ -6,7 +6,7 @@ import { looseText } from "../encoding/text.ts";
 import { hasCode, type KaonError } from "../errors.ts";
 import { readKeyset } from "../keyset/parse.ts";
 import type { PublicKeyset } from "../keyset/public-keyset.ts";
-import { inspectPacket } from "../message/inspect.ts";
+import { type Inspection, inspectPacket, inspectSignedText } from "../message/inspect.ts";
 import type { Registry } from "../schemes/registry.ts";
 import type { Claim, DescribeOptions, Facts, Reader } from "./format.ts";
 
@@ -44,8 +44,7 @@ async function keysetFacts(input: ByteReader, registry: Registry): Promise<Facts
   return keyFacts("kaon", isPrivate ? "private-key" : "public-key", keysets);
 }
 
-async function packetFacts(input: ByteReader, registry: Registry): Promise<Facts> {
-  const found = await inspectPacket(input, registry);
+function packetFacts(found: Inspection): Facts {
   const { postQuantum } = found;
   if ("keyset" in found) return keyFacts("kaon", "public-key", [found.keyset]);
   if (found.type === "envelope") {
@@ -53,6 +52,7 @@ async function packetFacts(input: ByteReader, registry: Registry): Promise<Facts
     const keyAlgorithms = distinct(recipients.map(({ kem }) => kem));
     return { format: "kaon", type, postQuantum, keyAlgorithms, ciphers: [cipher], recipients };
   }
+  if (found.type === "team") return { format: "kaon", type: "team", postQuantum, keyAlgorithms: found.algorithms };
   const signers = found.signatures.map(({ algorithm, fingerprint }) => ({ algorithm, fingerprint }));
   const keyAlgorithms = distinct(signers.map(({ algorithm }) => algorithm));
   const hashes = distinct(found.signatures.map(({ hash }) => hash));
@@ -76,10 +76,14 @@ async function secretsFacts(input: ByteReader, registry: Registry): Promise<Fact
 export const packets: Reader = {
   async describe(input, { type, packet }, { registry }) {
     if (packet?.endsWith("keyset")) return keysetFacts(input, registry);
-    const facts = await packetFacts(input, registry);
+    const facts = packetFacts(await inspectPacket(input, registry));
     // A label is only text: if a key opens it, it is a message.
     return type === "private-key" && facts.keyAlgorithms.every((kem) => kem === "scrypt") ? lockedKey("kaon") : facts;
   },
+};
+
+export const signedText: Reader = {
+  describe: async (input, _, { registry }) => packetFacts(await inspectSignedText(input, registry)),
 };
 
 export const secrets: Reader = { describe: (input, _, { registry }) => secretsFacts(input, registry) };

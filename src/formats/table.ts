@@ -23,6 +23,7 @@ const packets = async () => (await own()).packets;
 const FORMATS: readonly Row[] = [
   { format: "kaon", detect: binaryPacket, load: packets },
   { format: "kaon", detect: secretsDocument, load: async () => (await own()).secrets },
+  { format: "kaon", detect: signedText, load: async () => (await own()).signedText },
   { format: "kaon", detect: armoredPacket(LONG_HEAD_SIZE), load: packets },
   { format: "ssh", detect: sshKeyFile, load: async () => (await own()).sshKeys },
   tool("age", [
@@ -166,6 +167,13 @@ function armoredPacket(reach?: number): Detector {
     if (!base64) return undefined;
     return packetClaim(ByteReader.of(decodeBase64(base64.replace(/[\s>]/g, "")) ?? EMPTY), label);
   };
+}
+
+/** Its marker comes before any other block of ours, and a page that only shows one has no real signature. */
+async function signedText(sample: Sample): Promise<Claim | undefined> {
+  const [, label] = (await sample.search(/-----BEGIN KAON ([A-Z ]{1,60})-----/, LONG_HEAD_SIZE)) ?? [];
+  const isSigned = label === "SIGNED TEXT" && (await armoredPacket()(sample))?.packet === "signature";
+  return isSigned ? { type: "signed-text" } : undefined;
 }
 
 function secretsDocument({ head }: Sample): Claim | undefined {

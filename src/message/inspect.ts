@@ -1,18 +1,24 @@
 import { dearmorEach } from "../encoding/armor-reader.ts";
-import { peekType } from "../encoding/packet.ts";
-import type { ByteReader } from "../encoding/reader.ts";
+import { peekType, peekVersion } from "../encoding/packet.ts";
+import { ByteReader, collect } from "../encoding/reader.ts";
+import { looseText } from "../encoding/text.ts";
 import { readEnvelope } from "../envelope/envelope.ts";
 import type { RecipientInfo } from "../envelope/stanza.ts";
-import { readKeyset } from "../keyset/parse.ts";
+import { readKeyset, readUnverifiedKeyset } from "../keyset/parse.ts";
 import type { PublicKeyset } from "../keyset/public-keyset.ts";
 import { isPostQuantum } from "../keyset/recipients.ts";
 import type { CommonOptions } from "../keyset/rules.ts";
 import type { KeyAlgorithm } from "../schemes/algorithm.ts";
 import { registry as builtIn, type Registry } from "../schemes/registry.ts";
+import { readChange, type StoredChange } from "../trust/team-file.ts";
 import { readContentHead } from "./content-header.ts";
 import { type DetachedSignature, readSignaturePackets } from "./detached.ts";
 import { type Input, readerOf } from "./input.ts";
+import { BEGIN_TEXT, MAX_SIGNED_TEXT_FILE_SIZE, splitSignedText } from "./signed-text.ts";
 import type { Signing } from "./signing.ts";
+
+/** How far into a mail the start of a signed text is looked for. */
+const TEXT_REACH = 2 ** 14;
 
 /** A signature as its header describes it. Nothing here has been verified. */
 export interface ClaimedSignature {
@@ -44,9 +50,13 @@ export type Inspection = { postQuantum: boolean | null } & (
       headers: Record<string, string>;
       signatures: ClaimedSignature[];
     }
-  | { type: "signature"; signatures: ClaimedSignature[] }
+  | { type: "signature" | "signed-text"; signatures: ClaimedSignature[] }
+  /** `algorithms` are those that its admins, present and past, sign with. */
+  | { type: "team"; name: string; state: string; changes: number; algorithms: string[] }
   | { type: "public-keyset" | "private-keyset"; keyset: PublicKeyset }
 );
+
+type TeamInspection = Extract<Inspection, { type: "team" }>;
 
 /** One classical algorithm decides; an unknown one leaves the question open. */
 function allPostQuantum(known: readonly KeyAlgorithm[], names: readonly string[]): boolean | null {
@@ -65,12 +75,35 @@ function describeSignatures(signings: readonly (Signing | DetachedSignature)[], 
   return { signatures, postQuantum: names.length > 0 ? allPostQuantum(registry.signs, names) : null };
 }
 
+export async function inspectSignedText(input: ByteReader, registry: Registry): Promise<Inspection> {
+  const { signatures } = await splitSignedText(await collect(input.rest(), MAX_SIGNED_TEXT_FILE_SIZE, "the text"));
+  return { type: "signed-text", ...describeSignatures(signatures, registry) };
+}
+
+/** The team so far, with one more change. */
+async function describeTeam(
+  change: StoredChange,
+  earlier: TeamInspection | undefined,
+  registry: Registry,
+): Promise<TeamInspection> {
+  const names = new Set(earlier?.algorithms);
+  for (const { packet } of change.entries.filter(({ admin }) => admin)) {
+    names.add((await readUnverifiedKeyset(ByteReader.of(packet), registry)).scheme.sign.name);
+  }
+  const [{ name, state }, changes, algorithms] = [change, (earlier?.changes ?? 0) + 1, [...names]];
+  return { type: "team", name, state, changes, algorithms, postQuantum: allPostQuantum(registry.signs, algorithms) };
+}
+
 /** Reads headers only. A locked private keyset shows as an envelope with a passphrase. */
 export async function inspectPacket(input: ByteReader, registry: Registry): Promise<Inspection> {
   const detached: DetachedSignature[] = [];
+  let team: TeamInspection | undefined;
   for await (const reader of dearmorEach(input)) {
-    const type = detached.length > 0 ? "signature" : await peekType(reader);
-    if (type === "signature") {
+    const type = team?.type ?? (detached.length > 0 ? "signature" : await peekType(reader));
+    if (type === "team") {
+      do team = await describeTeam(await readChange(reader), team, registry);
+      while (!(await reader.atEnd()));
+    } else if (type === "signature") {
       await readSignaturePackets(reader, detached);
     } else if (type === "envelope") {
       const { cipherName: cipher, chunkLog, slots, pairs } = await readEnvelope(reader, registry);
@@ -91,7 +124,7 @@ export async function inspectPacket(input: ByteReader, registry: Registry): Prom
       return { type: isPrivate ? "private-keyset" : "public-keyset", keyset, postQuantum: keyset.scheme.postQuantum };
     }
   }
-  return { type: "signature", ...describeSignatures(detached, registry) };
+  return team ?? { type: "signature", ...describeSignatures(detached, registry) };
 }
 
 /**
@@ -105,7 +138,9 @@ export async function inspectPacket(input: ByteReader, registry: Registry): Prom
 export async function inspect(input: Input, options: CommonOptions = {}): Promise<Inspection> {
   const reader = readerOf(input, options.signal);
   try {
-    return await inspectPacket(reader, options.registry ?? builtIn);
+    const start = (await peekVersion(reader)) ? "" : looseText(await reader.peek(TEXT_REACH));
+    const isSignedText = /-----BEGIN KAON [A-Z ]+-----/.exec(start)?.[0] === BEGIN_TEXT;
+    return await (isSignedText ? inspectSignedText : inspectPacket)(reader, options.registry ?? builtIn);
   } finally {
     await reader.close();
   }

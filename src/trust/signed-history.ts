@@ -2,7 +2,7 @@ import { fromHex, toHex } from "../encoding/bytes.ts";
 import { tuple } from "../encoding/frames.ts";
 import type { Fields } from "../encoding/msgpack-reader.ts";
 import type { Value } from "../encoding/msgpack-writer.ts";
-import { type PrivateKey, signExactly } from "../keyset/private-keyset.ts";
+import { type SigningKey, signExactly } from "../keyset/private-keyset.ts";
 import type { PublicKeyset } from "../keyset/public-keyset.ts";
 import { hashTuple } from "../primitives/kdf.ts";
 
@@ -39,7 +39,7 @@ export function chainOf(kind: "secrets" | "team") {
   const message = (change: Uint8Array): Uint8Array => tuple(`kaon/1 ${kind} change`, change);
   return {
     stateOf: (change: Uint8Array): string => toHex(hashTuple(`kaon/1 ${kind} state`, change).subarray(0, HASH_SIZE)),
-    sign: async (change: Uint8Array, key: PrivateKey): Promise<Uint8Array> =>
+    sign: async (change: Uint8Array, key: SigningKey): Promise<Uint8Array> =>
       signExactly(key, message(change), await key.public.signatureSize()),
     isSignedBy: (signer: PublicKeyset, change: Uint8Array, signature: Uint8Array): Promise<boolean> =>
       signer.isSignatureOf(message(change), signature),

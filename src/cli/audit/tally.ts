@@ -17,6 +17,8 @@ const KINDS: Record<AuditFinding["type"], string> = {
   "public-key": "public key",
   "private-key": "private key",
   secrets: "secrets document",
+  "signed-text": "signed text",
+  team: "team",
   unknown: "file that cannot be parsed",
 };
 

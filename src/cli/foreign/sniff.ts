@@ -18,9 +18,12 @@ export const formatFlag = Flags.option({
 export async function sniff(input: ByteReader, file?: RandomAccess): Promise<Recognised | undefined> {
   const found = await detect(input, { file, unnamed: true });
   if (isForeign(found)) return found;
-  if (found?.type !== "secrets") return undefined;
+  if (found?.type !== "secrets" && found?.type !== "signed-text") return undefined;
   const details = { format: found.format, type: found.type };
-  throw new KaonError("WRONG_TYPE", "this is a secrets document", { reason: "wrong_file", details });
+  throw new KaonError("WRONG_TYPE", `this is a ${found.type === "secrets" ? "secrets document" : "signed text"}`, {
+    reason: "wrong_file",
+    details,
+  });
 }
 
 /** A file of age recipients that was named with -r, as any other key file is. */
