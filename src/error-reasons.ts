@@ -142,6 +142,12 @@ export interface ErrorDetails {
    * alone, and `skipped` says, for people, which approvals did not count.
    */
   too_few_shares: { threshold: number; shares: number; holders: WayIn[]; recipients: WayIn[]; skipped: string[] };
+  /** The message has no quorum, so there is nothing to approve. */
+  no_quorum: Record<string, never>;
+  /** `confirm` did not agree to an approval. */
+  approval_declined: Record<string, never>;
+  /** One account has several keys, and as holders they would give one person several shares. */
+  holder_has_several_keys: { ids: string[] };
   /** A new quorum has fewer different holders than its threshold. */
   too_few_holders: { threshold: number; holders: number };
   /** A rekey would leave a quorum fewer holders than its threshold. */

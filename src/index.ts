@@ -16,6 +16,7 @@ export type { KeyIdentity } from "./keyset/statements.ts";
 export { editKeyset, revokeKeyset, rotateKeyset, type Updated } from "./keyset/update.ts";
 export type { DecryptOptions, MessageInfo, UnpackOptions } from "./message/admit.ts";
 export type { Approval } from "./message/approvals.ts";
+export { type ApprovalRequest, type ApproveOptions, approve } from "./message/approve.ts";
 export type { SignOptions } from "./message/detached.ts";
 export type { Input } from "./message/input.ts";
 export { type Inspection, inspect } from "./message/inspect.ts";

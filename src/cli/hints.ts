@@ -117,6 +117,9 @@ const HINTS: { [R in keyof ErrorDetails]?: Hint<ErrorDetails[R]> } = {
   // Folders and backups.
 
   // Quorums.
+  too_few_shares: "they run `kaon approve`, and you add --approval FILE",
+  no_quorum: "to let someone else open it, use `kaon rekey --add`",
+  too_few_holders: "add a --holder, or lower --quorum",
   quorum_would_break: "use --quorum and --holder for that",
 
   // Tokens and key services.

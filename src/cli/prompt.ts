@@ -1,4 +1,4 @@
-import { closeSync, lstatSync, openSync, writeSync } from "node:fs";
+import { closeSync, lstatSync, openSync, writeFileSync, writeSync } from "node:fs";
 import { join } from "node:path";
 import { printable } from "../encoding/text.ts";
 import { withLock } from "../node/io/lock.ts";
@@ -114,6 +114,8 @@ async function readLine(question: string, hidden: boolean): Promise<string> {
   return new Promise(() => setTimeout(() => {}, 10_000));
 }
 
-export async function confirm(question: string): Promise<boolean> {
+/** `facts` are shown above the question, wherever stderr goes and however quiet it is. */
+export async function confirm(question: string, facts: readonly string[] = []): Promise<boolean> {
+  if (facts.length > 0) writeFileSync(SCREEN, facts.map((line) => `${printable(line)}\n`).join(""));
   return /^y(es)?$/i.test((await ask(`${question} [y/N] `)).trim());
 }

@@ -1,6 +1,7 @@
 import { defineCommand, Flags } from "../cli/command.ts";
 import * as shared from "../cli/flags.ts";
 import { formatFlag, sniff } from "../cli/foreign/sniff.ts";
+import { approvalFlag, approvalsOf } from "../cli/quorum.ts";
 import { announce, findingsOf, reportOf } from "../cli/reports.ts";
 import { restoreTarget } from "../cli/restore.ts";
 import { quoted } from "../encoding/text.ts";
@@ -50,6 +51,7 @@ export default defineCommand({
   args: { file: shared.fileArg("The message") },
   flags: {
     key: shared.decryptionKeys,
+    ...approvalFlag,
     from: shared.from,
     ...shared.outputFlags,
     restore: Flags.boolean({
@@ -73,6 +75,7 @@ export default defineCommand({
     const input = await files.openInput(args.file);
     const keys = await cli.keys.resolve(flags.key);
     const from = await cli.keys.resolve(flags.from);
+    const approvals = await approvalsOf(cli, flags.approval);
     const outputOptions = { force: flags.force, secret: true };
     let output = flags.restore ? undefined : await files.openOutput(flags.output, outputOptions);
 
@@ -85,6 +88,7 @@ export default defineCommand({
       ...cli.common,
       from: await cli.keys.demanded(from),
       keys: await cli.keys.identitiesOf(keys),
+      approvals,
       passphrase: () => cli.messagePassphrase.get("the message"),
       context: flags.context,
       allowUnverified: flags["allow-unverified"],

@@ -3,7 +3,9 @@ import { binaryToTerminal, isStandardStream } from "../cli/files.ts";
 import * as shared from "../cli/flags.ts";
 import { isAgeRecipientFile } from "../cli/foreign/sniff.ts";
 import { parseHeaders } from "../cli/headers.ts";
+import { quorumFlags, quorumOf } from "../cli/quorum.ts";
 import { KaonError } from "../errors.ts";
+import { keysetsAmong } from "../keyset/recipients.ts";
 import { describeKey } from "../keyset/rules.ts";
 import { writeEncrypted } from "../message/write-message.ts";
 import { fileHints } from "../node/files.ts";
@@ -28,6 +30,11 @@ export default defineCommand({
       command: "tar c photos | kaon encrypt -p -o photos.tar.kaon",
     },
     {
+      description: "Let any two of three people open it together:",
+      command:
+        'kaon encrypt ledger --quorum 2 --holder ada --holder ben --holder cy --header what="the ledger" -o ledger.kaon',
+    },
+    {
       description: "Write an age file, to the age recipients in a list:",
       command: "kaon encrypt report.pdf -R age-recipients.txt -o report.pdf.age",
     },
@@ -36,6 +43,7 @@ export default defineCommand({
   flags: {
     recipient: shared.recipient,
     "recipients-file": shared.repeatable("Encrypt to each key in this list", "LISTFILE", "R"),
+    ...quorumFlags,
     passphrase: Flags.boolean({ char: "p", summary: "Let a passphrase open it" }),
     sign: Flags.boolean({ char: "s", summary: "Sign it" }),
     key: shared.signingKey,
@@ -67,20 +75,22 @@ export default defineCommand({
       return encryptAgeFile(cli, input.reader, { named, age }, { ...flags, armor });
     }
     const signers = await cli.keys.resolve(flags.key === undefined ? [] : [flags.key]);
+    const quorum = await quorumOf(cli, flags);
     const output = await cli.files.openOutput(flags.output, { force: flags.force });
     if (output.isTerminal && !armor) throw binaryToTerminal("-a or -o");
 
     const signWith = flags.sign || signers.length > 0 ? await cli.keys.signer(signers) : undefined;
-    if (named.length === 0 && !flags.passphrase) {
+    if (named.length === 0 && !flags.passphrase && !quorum) {
       const keyset = signWith?.public ?? (await cli.keys.defaultKey());
       named.push({ keyset });
       cli.terminal.note(`Encrypting to your own key, ${describeKey(keyset)}`);
     }
-    const to = await cli.keys.trustedKeys(named);
+    const to = await cli.keys.recipients(named);
     const options = {
       ...cli.common,
       ...(isStandardStream(args.file) ? {} : fileHints(input)),
-      ...{ to, signWith, armor, cipher, headers },
+      to: quorum ? [...to, quorum] : to,
+      ...{ signWith, armor, cipher, headers },
       passphrase: flags.passphrase ? () => cli.messagePassphrase.choose("the message") : undefined,
       compress: flags.compress,
       context: flags.context,
@@ -88,12 +98,18 @@ export default defineCommand({
       allowClassical: flags["allow-classical"],
     };
     await writeOutput(output, await writeEncrypted(input.reader, options, cli.files.pool));
+    if (quorum && !flags.header) {
+      cli.terminal.warn("holders see only a file's headers when they approve; describe it with --header what=TEXT");
+    }
     cli.report = {
       format: "kaon",
       encrypted: true,
       signed: signWith !== undefined,
       signer: signWith?.public.fingerprint ?? null,
-      recipients: to.map(({ fingerprint }) => fingerprint),
+      recipients: keysetsAmong(to).map(({ fingerprint }) => fingerprint),
+      ...(quorum && {
+        quorum: { threshold: quorum.threshold, holders: keysetsAmong([quorum]).map(({ fingerprint }) => fingerprint) },
+      }),
       passphrase: flags.passphrase === true,
     };
   },

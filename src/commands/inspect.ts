@@ -3,7 +3,9 @@ import { defineCommand } from "../cli/command.ts";
 import * as shared from "../cli/flags.ts";
 import { formatFlag } from "../cli/foreign/sniff.ts";
 import { table } from "../cli/terminal.ts";
+import { quoted } from "../encoding/text.ts";
 import { formatTime } from "../encoding/time.ts";
+import { isServiceType } from "../envelope/stanza.ts";
 import type { Facts, ForeignFormat, ForeignInspection } from "../formats/format.ts";
 import { detect } from "../formats/table.ts";
 import { describeForeign } from "../formats/tool-reader.ts";
@@ -35,10 +37,12 @@ async function nameOf(cli: Cli, hex: string): Promise<string> {
   return entry ? labelOf(entry) : hex;
 }
 
-async function recipientRow(cli: Cli, { kem, id }: RecipientInfo): Promise<Row> {
-  if (kem === "scrypt") return ["Recipient", "a passphrase"];
+async function recipientRow(cli: Cli, { kem, id, name, threshold }: RecipientInfo): Promise<Row> {
+  const role = threshold ? "Holder" : "Recipient";
+  if (kem === "scrypt") return [role, "a passphrase"];
+  if (isServiceType(kem)) return [role, `${name === undefined ? "a key" : quoted(name)}, ${kem}, of unknown strength`];
   const known = cli.config.registry.kems.some(({ name }) => name === kem);
-  return ["Recipient", `${id ? await nameOf(cli, id) : known ? "hidden" : "needs a plugin"}, ${kem}`];
+  return [role, `${id ? await nameOf(cli, id) : known ? "hidden" : "needs a plugin"}, ${kem}`];
 }
 
 async function signatureRows(cli: Cli, { fingerprint, algorithm, time, comment }: ClaimedSignature): Promise<Row[]> {
@@ -50,6 +54,7 @@ async function rowsOf(cli: Cli, found: Inspection): Promise<Row[]> {
   const onlyPassphrase = found.type === "envelope" && found.recipients.every(({ kem }) => kem === "scrypt");
   const rows: Row[] = [["Type", `kaon ${TITLES[found.type]}${onlyPassphrase ? ", or locked private keyset" : ""}`]];
   if (found.postQuantum !== null) rows.push(["Post-quantum", found.postQuantum ? "yes" : "NO"]);
+  else if (found.type === "envelope") rows.push(["Post-quantum", "unknown"]);
   if ("keyset" in found) {
     const { keyset } = found;
     rows.push(
@@ -60,7 +65,10 @@ async function rowsOf(cli: Cli, found: Inspection): Promise<Row[]> {
   }
   if (found.type === "envelope") {
     rows.push(["Cipher", found.cipher]);
-    for (const recipient of found.recipients) rows.push(await recipientRow(cli, recipient));
+    const { recipients, quorum } = found;
+    for (const recipient of recipients) if (!recipient.threshold) rows.push(await recipientRow(cli, recipient));
+    if (quorum) rows.push(["Quorum", `any ${quorum.threshold} of ${quorum.holders.length} holders`]);
+    for (const holder of quorum?.holders ?? []) rows.push(await recipientRow(cli, holder));
   }
   if (found.type === "content") {
     if (found.filename !== null) rows.push(["File name", found.filename]);

@@ -1,6 +1,7 @@
 import { Args, defineCommand, Flags } from "../cli/command.ts";
 import * as shared from "../cli/flags.ts";
 import { formatFlag } from "../cli/foreign/sniff.ts";
+import { approvalFlag, quorumFlags } from "../cli/quorum.ts";
 import { rekeyOptionsOf } from "../cli/rekey/options.ts";
 import { rekeyPaths, rekeyStandardStreams } from "../cli/rekey/run.ts";
 import { KaonError } from "../errors.ts";
@@ -8,7 +9,7 @@ import { KaonError } from "../errors.ts";
 export default defineCommand({
   summary: "Encrypt files and trees anew, in place",
   description:
-    "With no -r, --add or --remove, it moves recipients to the keys that replaced them. Signatures stay valid, no plaintext reaches the disk, and a file that is already as asked is left alone, so a run that was stopped can be repeated.",
+    "With no -r, --quorum, --add or --remove, it moves recipients to the keys that replaced them. -r and --quorum together are the whole new list. Signatures stay valid, no plaintext reaches the disk, and a file that is already as asked is left alone, so a run that was stopped can be repeated.",
   examples: [
     { description: "After `kaon key rotate`, move a tree to the new key:", command: "kaon rekey backups" },
     {
@@ -21,14 +22,13 @@ export default defineCommand({
   variadic: true,
   flags: {
     key: shared.repeatable("Open the files with this key, of kaon or another tool", "KEY", "k"),
+    ...approvalFlag,
     recipient: shared.repeatable("Encrypt to this key; together, the whole new list", "KEY", "r"),
+    ...quorumFlags,
     add: shared.repeatable("Add this recipient", "KEY"),
     remove: shared.repeatable("Remove this recipient, and the keys that it replaced", "KEY"),
     "only-to": shared.repeatable("Change only the files addressed to this key", "KEY"),
-    "keep-passphrase": Flags.boolean({
-      summary: "With -r, let a file's passphrase still open it",
-      dependsOn: ["recipient"],
-    }),
+    "keep-passphrase": Flags.boolean({ summary: "With -r or --quorum, let a file's passphrase still open it" }),
     "hide-recipients": Flags.boolean({ summary: "Leave the ids out; by default, as each file has it", allowNo: true }),
     cipher: shared.cipher,
     context: shared.context,
@@ -57,6 +57,9 @@ export default defineCommand({
     }
     if (!isPipe && flags.report !== undefined)
       throw new KaonError("USAGE", "--report goes with -; for paths, use --json");
+    if (flags["keep-passphrase"] && !flags.recipient && flags.quorum === undefined) {
+      throw new KaonError("USAGE", "--keep-passphrase needs -r or --quorum; without them a passphrase stays anyway");
+    }
     const input = isPipe ? await cli.files.openInput("-") : undefined;
     const options = await rekeyOptionsOf(cli, flags);
     if (input) return rekeyStandardStreams(cli, input, options);

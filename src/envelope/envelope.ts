@@ -9,7 +9,7 @@ import type { Cipher } from "../schemes/algorithm.ts";
 import { lookUpStored, type Registry } from "../schemes/registry.ts";
 import type { Engine } from "./engine.ts";
 import { type PayloadKey, sealPayload } from "./payload.ts";
-import { Tally } from "./shares.ts";
+import { type BoundShare, Tally } from "./shares.ts";
 import {
   checkStanzaCount,
   checkStanzaIds,
@@ -34,13 +34,16 @@ export interface EnvelopeHeader {
   pairs: Pairs;
 }
 
-/** What precedes an envelope's chunks. None of it is authentic until `unlockEnvelope` has returned. */
-export interface Envelope extends EnvelopeHeader {
+export interface EnvelopeHead extends EnvelopeHeader {
   head: Uint8Array;
-  mac: Uint8Array;
   slots: readonly Slot[];
   /** The stanzas with all that they hold, also what this release does not understand. */
   storedStanzas(): Stanza[];
+}
+
+/** What precedes an envelope's chunks. None of it is authentic until `unlockEnvelope` has returned. */
+export interface Envelope extends EnvelopeHead {
+  mac: Uint8Array;
 }
 
 export const factsOf = ({ salt, pairs }: EnvelopeHeader): EnvelopeFacts => ({ salt, headers: pairs });
@@ -96,8 +99,7 @@ export async function sealEnvelope(packet: ByteReader, parameters: SealParameter
   })();
 }
 
-/** Reads up to the first chunk. It needs no key. */
-export async function readEnvelope(reader: ByteReader, registry: Registry): Promise<Envelope> {
+export async function readEnvelopeHead(reader: ByteReader, registry: Registry): Promise<EnvelopeHead> {
   const { bytes: head, fields } = await readHead(reader, "envelope");
   const cipherName = fields.str();
   const chunkLog = fields.int(CHUNK_LOG.min, CHUNK_LOG.max);
@@ -108,8 +110,12 @@ export async function readEnvelope(reader: ByteReader, registry: Registry): Prom
     slots: readSlots(list, registry),
     storedStanzas: () => list.values() as unknown as Stanza[],
     pairs: readPairs(fields.array()),
-    mac: await reader.take(MAC_SIZE, "the envelope header"),
   };
+}
+
+/** Reads up to the first chunk. It needs no key. */
+export async function readEnvelope(reader: ByteReader, registry: Registry): Promise<Envelope> {
+  return { ...(await readEnvelopeHead(reader, registry)), mac: await reader.take(MAC_SIZE, "the envelope header") };
 }
 
 /** Tries identities on an envelope's stanzas. One that was refused or could not be reached must not stop the rest. */
@@ -117,7 +123,7 @@ export class Attempts {
   readonly #facts: EnvelopeFacts;
   #setback: unknown;
 
-  constructor(envelope: Envelope) {
+  constructor(envelope: EnvelopeHeader) {
     this.#facts = factsOf(envelope);
   }
 
@@ -131,6 +137,20 @@ export class Attempts {
       this.#setback ??= error;
       return undefined;
     }
+  }
+
+  /** Adds the share that this identity holds to the tally. */
+  async openShare(identity: Identity, tally: Tally): Promise<BoundShare | undefined> {
+    const holderKey = await this.unwrap(identity, tally.missing);
+    const share = holderKey && tally.unseal(holderKey);
+    const verdict = share && tally.add(share);
+    if (verdict === "counted") return share;
+    if (verdict === "false") tally.spoiled++;
+    if (holderKey && !share) {
+      const fault = "your share was not made with this message's headers, so they were altered; get a fresh copy";
+      this.#setback ??= new KaonError("DAMAGED", fault);
+    }
+    return undefined;
   }
 
   /** Throws the first error that was put off, if there was one. */
@@ -176,8 +196,7 @@ export async function unlockEnvelope<I extends Identity>(
   for await (const identity of identities) {
     const fileKey = await attempts.unwrap(identity, ordinary);
     if (fileKey) return unlocked(fileKey, [identity], true);
-    const holderKey = await attempts.unwrap(identity, tally.missing);
-    if (!holderKey || !tally.unseal(holderKey)) continue;
+    if (!(await attempts.openShare(identity, tally))) continue;
     holders.push(identity);
     const combined = await tally.fileKey();
     if (combined) return unlocked(combined, holders);

@@ -74,6 +74,8 @@ export function sharesRecipient(threshold: number, holders: readonly Recipient[]
 
 /** The shares of one envelope, as they come in. It keeps only those that pass their check, and each `x` once. */
 export class Tally {
+  /** How many of the reader's own shares failed their check. */
+  spoiled = 0;
   readonly #seats: (SealedShare & { slot: Slot; binding: Uint8Array; bytes?: Uint8Array })[];
 
   constructor(slots: readonly Slot[], envelope: EnvelopeFacts) {
@@ -91,7 +93,7 @@ export class Tally {
     return this.#seats.length - this.missing.length;
   }
 
-  /** Takes a share that was handed over. "foreign": it is not one of this envelope's. */
+  /** "foreign": it is not one of this envelope's. */
   add(share: BoundShare): "counted" | "repeated" | "foreign" | "false" {
     const seat = this.#seats.find(({ binding }) => equalBytes(binding, share.binding));
     if (!seat) return "foreign";
@@ -101,11 +103,11 @@ export class Tally {
     return "counted";
   }
 
-  /** Takes the share that a holder's key unseals. An identity does not say which stanza it opened, so all are tried. */
+  /** The share that a holder's key unseals. An identity does not say which stanza it opened, so all are tried. */
   unseal(holderKey: Uint8Array): BoundShare | undefined {
     for (const { binding, sealed } of this.#seats) {
       const bytes = unwrapFileKey(wrapKeyOf(holderKey, binding), sealed);
-      if (bytes && this.add({ binding, bytes }) !== "false") return { binding, bytes };
+      if (bytes) return { binding, bytes };
     }
     return undefined;
   }

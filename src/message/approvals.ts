@@ -14,7 +14,7 @@ import { readContentHead } from "./content-header.ts";
 import { verifySegments } from "./segments.ts";
 
 /** What `approve` made, binary or armored. With a `name`, a warning calls it by that instead of its number. */
-export type Approval = Uint8Array | string | { name: string; data: Uint8Array | string };
+export type Approval = Uint8Array | string | { name?: string | undefined; data: Uint8Array | string };
 
 export const APPROVAL_CONTEXT = "kaon/1 approval";
 export const MAX_APPROVAL_SIZE = 2 ** 20;
@@ -65,12 +65,12 @@ export async function countApprovals<Options extends { approvals?: readonly Appr
   const own = { ...options, approvals: undefined, passphrase: undefined, context: APPROVAL_CONTEXT };
   const skipped: string[] = [];
   for (const [index, approval] of approvals.entries()) {
-    const isNamed = typeof approval?.name === "string";
-    const fault = await readApproval(toBytes(isNamed ? approval.data : approval), (reader) => open(reader, own)).then(
+    const { name, data = approval } = approval ?? {};
+    const fault = await readApproval(toBytes(data), (reader) => open(reader, own)).then(
       (share) => VERDICTS[tally.add(share)],
       faultOf,
     );
-    if (fault) skipped.push(`approval ${isNamed ? quoted(approval.name) : index + 1} was skipped: ${fault}`);
+    if (fault) skipped.push(`approval ${typeof name === "string" ? quoted(name) : index + 1} was skipped: ${fault}`);
   }
   return skipped;
 }

@@ -10,9 +10,10 @@ import { KaonError } from "../errors.ts";
 import type { DecryptionKey, PrivateKey } from "../keyset/private-keyset.ts";
 import type { PublicKeyset } from "../keyset/public-keyset.ts";
 import { admitIdentity, describeRecipient } from "../keyset/recipients.ts";
-import type { CommonOptions } from "../keyset/rules.ts";
+import { describeKey } from "../keyset/rules.ts";
 import type { Awaitable } from "../schemes/algorithm.ts";
 import { registry as builtIn } from "../schemes/registry.ts";
+import type { JudgingOptions } from "../trust/trust.ts";
 import { type Approval, countApprovals } from "./approvals.ts";
 
 export type { RecipientInfo };
@@ -23,7 +24,7 @@ export type KeyResolver<Key = PrivateKey> = (
 ) => Awaitable<Iterable<Key> | AsyncIterable<Key>>;
 
 /** What opens a message. */
-export interface KeyOptions extends CommonOptions, ScryptOptions {
+export interface KeyOptions extends JudgingOptions, ScryptOptions {
   /** Private keys and other identities. In a quorum, each counts for the share that it holds. */
   keys?: readonly (DecryptionKey | Identity)[] | KeyResolver<DecryptionKey | Identity> | undefined;
   /** Shares that other holders have handed to one of `keys`. One that does not count is named in a warning. */
@@ -62,19 +63,30 @@ export async function* identitiesFor(
   if (passphrase !== undefined) yield { ...passphraseIdentity(passphrase, options), keyset: null, isPassphrase: true };
 }
 
-function tooFewShares({ slots }: Envelope, tally: Tally, skipped: string[], { registry }: KeyOptions): KaonError {
+/** Each one once, and by name where the user's keys tell it. */
+export async function nameRecipients(recipients: readonly RecipientInfo[], options: JudgingOptions): Promise<string[]> {
+  const names = new Set<string>();
+  for (const info of recipients) {
+    const keyset = info.id ? await options.trust?.keyset(info.id) : undefined;
+    names.add(keyset ? describeKey(keyset) : describeRecipient(info, options.registry));
+  }
+  return [...names];
+}
+
+async function tooFewShares({ slots }: Envelope, tally: Tally, skipped: string[], options: KeyOptions) {
   const holders = tally.missing.map(({ info }) => info);
   const recipients = slots.filter(({ share }) => !share).map(({ info }) => info);
-  const [threshold = 0, { count }] = [holders[0]?.threshold, tally];
-  const names = (infos: RecipientInfo[]) => [...new Set(infos.map((info) => describeRecipient(info, registry)))];
+  const [threshold = 0, shares] = [holders[0]?.threshold, tally.count];
+  const alone = listSome(await nameRecipients(recipients, options), 5);
   const parts = [
-    `this message takes ${threshold} of its ${holders.length + count} holders, and you have the share of ${count}`,
+    `this message takes ${threshold} of its ${holders.length + shares} shares, and you have ${shares || "none"}`,
+    tally.spoiled > 0 && "a share of yours fails its check",
     ...skipped,
-    `these can approve: ${listSome(names(holders), 10)}`,
-    ...(recipients.length > 0 ? [`these open it alone: ${listSome(names(recipients), 5)}`] : []),
+    alone && `it also opens for ${alone} alone`,
+    `ask ${threshold - shares} of these to approve: ${listSome(await nameRecipients(holders, options), 10)}`,
   ];
-  const details = { threshold, shares: count, holders, recipients, skipped };
-  return new KaonError("NO_KEY", parts.join("; "), { reason: "too_few_shares", details });
+  const details = { threshold, shares, holders, recipients, skipped };
+  return new KaonError("NO_KEY", parts.filter(Boolean).join("; "), { reason: "too_few_shares", details });
 }
 
 function nothingFits({ slots }: Envelope, { passphrase, registry }: KeyOptions): KaonError {
@@ -94,24 +106,24 @@ function nothingFits({ slots }: Envelope, { passphrase, registry }: KeyOptions):
   });
 }
 
-/** Reads a binary envelope up to its first chunk. */
-export async function readEncryptedHead(reader: ByteReader, { registry = builtIn }: CommonOptions): Promise<Envelope> {
-  if ((await peekType(reader)) === "content") {
-    throw new KaonError("WRONG_TYPE", "this message is not encrypted", { reason: "not_encrypted" });
-  }
-  return readEnvelope(reader, registry);
+export async function checkEncrypted(reader: ByteReader): Promise<void> {
+  if ((await peekType(reader)) !== "content") return;
+  throw new KaonError("WRONG_TYPE", "this message is not encrypted", { reason: "not_encrypted" });
 }
 
 /** Reads a binary envelope up to its first chunk, finds the file key and checks the MAC. */
 export async function openEnvelope(reader: ByteReader, options: KeyOptions): Promise<OpenedEnvelope> {
   const { registry = builtIn, context = "" } = options;
-  const envelope = await readEncryptedHead(reader, options);
+  await checkEncrypted(reader);
+  const envelope = await readEnvelope(reader, registry);
   const tally = new Tally(envelope.slots, factsOf(envelope));
   const warnings = await countApprovals(tally, options, openEnvelope);
   const recipients = envelope.slots.map(({ info }) => info);
   const unlocked = await unlockEnvelope(envelope, identitiesFor(recipients, options), { context, registry, tally });
   if (!unlocked) {
-    throw tally.missing.length > 0 ? tooFewShares(envelope, tally, warnings, options) : nothingFits(envelope, options);
+    const isMistyped = options.passphrase !== undefined && envelope.slots.some(({ kind }) => kind === "passphrase");
+    const lacksShares = tally.missing.length > 0 && !isMistyped;
+    throw lacksShares ? await tooFewShares(envelope, tally, warnings, options) : nothingFits(envelope, options);
   }
   const openers = unlocked.identities.flatMap(({ keyset }) => keyset ?? []);
   const byPassphrase = unlocked.alone && unlocked.identities.some(({ isPassphrase }) => isPassphrase);

@@ -9,9 +9,18 @@ import { KaonError } from "../errors.ts";
 import { checkPolicy } from "../keyset/policy.ts";
 import type { SigningKey } from "../keyset/private-keyset.ts";
 import type { PublicKeyset } from "../keyset/public-keyset.ts";
-import { type AddresseeOptions, admitRecipients } from "../keyset/recipients.ts";
+import {
+  type Addressee,
+  type AddresseeOptions,
+  admitRecipients,
+  distinctAddressees,
+  isQuorum,
+  isRecipient,
+  quorum,
+} from "../keyset/recipients.ts";
 import { registry as builtIn } from "../schemes/registry.ts";
 import { DEFAULT_CIPHER } from "../schemes/symmetric.ts";
+import { type JudgingOptions, trusted } from "../trust/trust.ts";
 import { audienceEntry, type ContentHeader, encodeContentHead, SEGMENT_LOG } from "./content-header.ts";
 import { signSegments } from "./segments.ts";
 import { type SigningOptions, startSigning } from "./signing.ts";
@@ -35,7 +44,7 @@ export interface PackOptions extends SigningOptions {
   segmentLog?: number | undefined;
 }
 
-export interface RecipientOptions extends AddresseeOptions {
+export interface RecipientOptions extends AddresseeOptions, JudgingOptions {
   /** AES-256-GCM by default. */
   cipher?: string | undefined;
   /** A chunk holds 2^chunkLog bytes: 12 to 24, and 18 by default. */
@@ -104,6 +113,16 @@ function prefixed(head: Uint8Array, body: ByteReader): ByteReader {
   return body;
 }
 
+/** With all that the user knows of each keyset, unless their trust refuses one. */
+export async function trustedAddressees(to: readonly Addressee[], options: JudgingOptions): Promise<Addressee[]> {
+  const judged: Addressee[] = [];
+  for (const one of distinctAddressees(to)) {
+    if (isQuorum(one)) judged.push(quorum(one.threshold, await trustedAddressees(one.holders, options)));
+    else judged.push(isRecipient(one) ? one : await trusted(one, options));
+  }
+  return judged;
+}
+
 /** Applies every rule about who may be encrypted to. */
 export function planEnvelope(options: RecipientOptions): SealParameters & { keysets: PublicKeyset[] } {
   const { registry = builtIn, context = "", signal } = options;
@@ -118,7 +137,8 @@ const armorIfAsked = (packet: Pieces, { armor }: PackOptions): Pieces =>
 
 /** Both layers. Every check of the options has passed by the time this resolves. */
 export async function writeEncrypted(data: ByteReader, options: EncryptOptions, engine: Engine): Promise<Pieces> {
-  const plan = planEnvelope(options);
+  const { to, trust } = options;
+  const plan = planEnvelope({ ...options, to: trust && Array.isArray(to) ? await trustedAddressees(to, options) : to });
   const pairs = toPairs(options.headers ?? []);
   const audience = options.hideRecipients ? null : plan.keysets;
   const content = await writeContent(data, options, { pairs, audience }, engine);

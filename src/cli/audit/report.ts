@@ -53,7 +53,10 @@ function verdictOf({ violation, problems, postQuantum }: AuditFinding): string {
 
 function linesOf(finding: AuditFinding): string[] {
   const { path, type, algorithms, canOpen, problems, fix } = finding;
-  const opens = canOpen === null ? "" : canOpen ? "; your key opens it" : "; none of your keys opens it";
+  const holders = finding.recipients.filter(({ threshold }) => threshold);
+  const quorum = holders.length > 0 ? `; any ${holders[0]?.threshold} of ${holders.length} holders open it` : "";
+  const shut = quorum ? "; your keys alone do not" : "; none of your keys opens it";
+  const opens = quorum + (canOpen === null ? "" : canOpen ? "; your key opens it" : shut);
   const unsaid = type === "content" && !finding.kind && problems.length === 0 ? "not signed" : "algorithms unknown";
   const details = [...problems.map(({ message }) => message), ...(fix ? [`fix: ${fix}`] : [])];
   return [

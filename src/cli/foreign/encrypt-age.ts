@@ -17,6 +17,8 @@ const AGE_LACKS = {
   cipher: "choice of cipher",
   header: "headers",
   context: "context",
+  quorum: "quorum",
+  holder: "quorum",
 };
 
 type AgeFlags = { [name in keyof typeof AGE_LACKS]?: unknown } & {

@@ -8,13 +8,20 @@ import type { NamedKey } from "../../node/keys/key-source.ts";
 import type { RekeyTreeOptions } from "../../node/rekey/rekey-files.ts";
 import type { Cli } from "../cli.ts";
 import { foreignOpener } from "../foreign/open.ts";
+import { approvalsOf, quorumOf } from "../quorum.ts";
 
-type Lists = Record<"key" | "recipient" | "add" | "remove" | "only-to" | "from", string[] | undefined>;
+type Lists = Record<
+  "key" | "recipient" | "add" | "remove" | "only-to" | "from" | "holder" | "approval",
+  string[] | undefined
+>;
 type Switches = Record<
   "keep-passphrase" | "hide-recipients" | "allow-unverified" | "allow-classical",
   boolean | undefined
 >;
-type Texts = Record<"cipher" | "context" | "resign", string | undefined> & { format: ForeignFormat | undefined };
+type Texts = Record<"cipher" | "context" | "resign", string | undefined> & {
+  format: ForeignFormat | undefined;
+  quorum: number | undefined;
+};
 
 /** An id needs no key behind it, since a key that is to go may have left the keyring first. */
 async function referencesOf(cli: Cli, words: readonly string[] = []): Promise<KeyReference[]> {
@@ -52,6 +59,8 @@ export async function rekeyOptionsOf(cli: Cli, flags: Lists & Switches & Texts):
   const passphrase = askedOnce(() => cli.messagePassphrase.get("the message"));
   const allowUnverified = flags["allow-unverified"];
   const opener = foreignOpener(cli, { keys, from, allowUnverified, unlock: (use) => use(passphrase) });
+  const to = await recipients(flags.recipient);
+  const quorum = await quorumOf(cli, flags);
   return {
     ...cli.common,
     // A demand that only another tool's key could meet is still a demand.
@@ -59,7 +68,8 @@ export async function rekeyOptionsOf(cli: Cli, flags: Lists & Switches & Texts):
     keyring: cli.keyring,
     keys: await cli.keys.identitiesOf(await onlyKeysets(keys, format)),
     passphrase,
-    to: await recipients(flags.recipient),
+    approvals: await approvalsOf(cli, flags.approval),
+    to: quorum ? [...(to ?? []), quorum] : to,
     add: await recipients(flags.add),
     remove: await referencesOf(cli, flags.remove),
     onlyTo: flags["only-to"] && (await referencesOf(cli, flags["only-to"])),

@@ -1,5 +1,6 @@
 import { within } from "../../errors.ts";
 import { detect } from "../../formats/table.ts";
+import { describeRecipient } from "../../keyset/recipients.ts";
 import type { RecipientInfo } from "../../message/open-envelope.ts";
 import type { InputFile } from "../../node/io/input-file.ts";
 import { writeOutput } from "../../node/io/output-file.ts";
@@ -14,8 +15,12 @@ import { progressBar } from "../progress.ts";
 
 const ACTIONS = ["reencrypted", "extended", "unchanged", "skipped", "failed"] as const;
 
-const nameOf = ({ kem, id }: RecipientInfo): string =>
-  id ?? (kem === "scrypt" ? "the passphrase" : `an unidentified ${kem} key`);
+function nameOf(recipient: RecipientInfo): string {
+  const { kem, id, name, threshold } = recipient;
+  const who =
+    id || name !== undefined || kem === "scrypt" ? describeRecipient(recipient) : `an unidentified ${kem} key`;
+  return threshold ? `${who} as a holder in a quorum of ${threshold}` : who;
+}
 
 function describeChange({ action, format, added, removed }: RekeyedFile): string {
   const what = action === "extended" ? "same file key" : format === "kaon" ? "new file key" : `convert from ${format}`;

@@ -6,12 +6,14 @@ export interface AuditedKey {
   algorithm: string;
   /** Null for a passphrase, and wherever the file does not tell. */
   id: string | null;
-  /** As the keyring or the key file has it. */
+  /** As the keyring or the key file has it, or the file for the key of a service. */
   name: string | null;
   /** "unknown" for a key that is not in the keyring. "superseded" means that the user has confirmed its rotation. */
   status: KeyStatus | "superseded" | "distrusted" | "unknown";
   /** The id of the key that it names as its replacement, confirmed or not. */
   successor: string | null;
+  /** Only of a holder in a quorum: how many holders it takes to open the file. */
+  threshold?: number;
 }
 
 /** Later releases may add codes. */
@@ -19,6 +21,7 @@ type ProblemCode =
   | "CLASSICAL"
   | "POLICY"
   | "UNKNOWN_ALGORITHM"
+  | "UNKNOWN_STRENGTH"
   | "UNAUTHENTICATED"
   | "SUPERSEDED"
   | "ROTATION_UNCONFIRMED"
@@ -48,7 +51,7 @@ export interface AuditFinding {
   recipients: AuditedKey[];
   /** The signers that it claims, or the keys that it holds. */
   keys: AuditedKey[];
-  /** Whether it names one of the user's keys as a recipient. */
+  /** Whether it names one of the user's keys as a recipient, or enough of them as holders. */
   canOpen: boolean | null;
   problems: Problem[];
   /** Whether it breaks the policy, or cannot be shown to keep it. */

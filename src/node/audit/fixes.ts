@@ -62,13 +62,42 @@ function schemeFlag(from: Standpoint): string {
   return ` --scheme ${isWeak(sign, from) || isWeak(kem, from) ? "SCHEME" : name}`;
 }
 
-async function envelopeRecipe(facts: Facts, verdict: Verdict, from: Standpoint): Promise<string> {
+/** A holder's replacement must get a share and not the whole file, so the recipe states every way in anew. */
+async function quorumFlags(facts: Facts, verdict: Verdict, threshold: number, from: Standpoint): Promise<string[]> {
+  const { leaving } = await changeOfMembers(facts, verdict, from);
+  // Too few weak holders to open the file are no reason to replace them.
+  const isTooWeak = verdict.problems.some(({ code }) => code === "CLASSICAL" || code === "POLICY");
+  const isStrongEnough = ({ threshold, status }: AuditedKey) =>
+    threshold && !isTooWeak && /^(active|unknown)$/.test(status);
+  const going = leaving.filter((key) => !isStrongEnough(key));
+  const isOpaque = verdict.recipients.some(({ id, algorithm }) => id === null && !isPassphrase(algorithm));
+  if (going.length === 0 && !isOpaque) return [];
+  const isShutOut = ({ status }: AuditedKey): boolean => /compromised|distrusted/.test(status);
+  const remaining = verdict.recipients.filter((key) => key.threshold && !going.includes(key));
+  if (!isOpaque && going.every(isShutOut) && remaining.length >= threshold)
+    return going.map(({ id }) => ` --remove ${id}`);
+  const ways = verdict.recipients.flatMap((key) => {
+    const isKept = key.id && !going.includes(key) && !key.successor;
+    if (key.threshold) return ` --holder ${isKept ? key.id : "NEWKEY"}`;
+    if (isPassphrase(key.algorithm)) return " --keep-passphrase";
+    return isShutOut(key) ? [] : ` -r ${isKept ? key.id : "NEWKEY"}`;
+  });
+  return [` --quorum ${threshold}`, ...ways];
+}
+
+async function recipientFlags(facts: Facts, verdict: Verdict, from: Standpoint): Promise<string[]> {
+  const threshold = verdict.recipients.find((key) => key.threshold)?.threshold;
+  if (threshold) return quorumFlags(facts, verdict, threshold, from);
+  if (verdict.recipients.some(({ id, algorithm }) => id === null && !isPassphrase(algorithm))) return [" -r NEWKEY"];
   const { leaving, joining } = await changeOfMembers(facts, verdict, from);
-  const hasHidden = verdict.recipients.some(({ id, algorithm }) => id === null && !isPassphrase(algorithm));
-  const flags = hasHidden
-    ? [" -r NEWKEY"]
-    : [...leaving.map(({ id }) => ` --remove ${id}`), ...joining.map((key) => ` --add ${key}`)];
-  return `${confirmation(verdict)}kaon rekey FILE${flags.join("")}${cipherFlag(facts, from)}`;
+  return [...leaving.map(({ id }) => ` --remove ${id}`), ...joining.map((key) => ` --add ${key}`)];
+}
+
+async function envelopeRecipe(facts: Facts, verdict: Verdict, from: Standpoint): Promise<string> {
+  const flags = await recipientFlags(facts, verdict, from);
+  const approval =
+    verdict.recipients.some(({ threshold }) => threshold) && !verdict.canOpen ? " --approval APPROVAL" : "";
+  return `${confirmation(verdict)}kaon rekey FILE${flags.join("")}${cipherFlag(facts, from)}${approval}`;
 }
 
 async function secretsRecipe(facts: Facts, verdict: Verdict, from: Standpoint): Promise<string> {
@@ -103,7 +132,7 @@ function keyRecipe({ format, type, keys }: Verdict, from: Standpoint): string | 
 }
 
 export async function recipeFor(facts: Facts, verdict: Verdict, from: Standpoint): Promise<string | null> {
-  if (verdict.problems.every(({ code }) => code === "UNKNOWN_ALGORITHM" && !facts.foreign)) return null;
+  if (verdict.problems.every(({ code }) => code.startsWith("UNKNOWN_") && !facts.foreign)) return null;
   // Only its owner can replace a public key.
   if (facts.type === "public-key" && !verdict.keys.some((key) => isOwn(key, from))) return null;
   if (facts.foreign) return foreignRecipe(facts, facts.foreign, from);

@@ -1,8 +1,10 @@
 import { currentTime } from "../../encoding/time.ts";
+import { isServiceType } from "../../envelope/stanza.ts";
 import type { Facts } from "../../formats/format.ts";
 import type { HasPublic } from "../../keyset/lookup.ts";
-import { type Policy, policyObjections } from "../../keyset/policy.ts";
+import { demandsStrength, type Policy, policyObjections } from "../../keyset/policy.ts";
 import { keyIdOf, type PublicKeyset } from "../../keyset/public-keyset.ts";
+import { recipientObjections } from "../../keyset/recipients.ts";
 import { type CommonOptions, describeKey } from "../../keyset/rules.ts";
 import type { KeyAlgorithm } from "../../schemes/algorithm.ts";
 import type { Registry } from "../../schemes/registry.ts";
@@ -22,9 +24,6 @@ export type Verdict = Omit<AuditFinding, "path" | "fix">;
 export const isPassphrase = (algorithm: string): boolean => /^(scrypt|passphrase|S2K|argon2\w*)$/i.test(algorithm);
 
 export const isKeyFile = ({ type }: Pick<Facts, "type">): boolean => type === "public-key" || type === "private-key";
-
-const demandsStrength = ({ requirePostQuantum, requireHybrid, minCategory }: Policy = {}): boolean =>
-  !!(requirePostQuantum || requireHybrid || minCategory);
 
 export function findAlgorithm(name: string, { registry }: Standpoint): KeyAlgorithm | undefined {
   return [...registry.kems, ...registry.signs].find((algorithm) => algorithm.name === name);
@@ -47,12 +46,15 @@ async function auditKey(
   return { algorithm, id: keyset.id, name, status, successor: keyset.successor && keyIdOf(keyset.successor) };
 }
 
-function keyProblem({ id, name, status, successor }: AuditedKey, role: "recipient" | "signer" | "key"): Problem[] {
+function keyProblem(
+  { id, name, status, successor }: AuditedKey,
+  role: "recipient" | "holder" | "signer" | "key",
+): Problem[] {
   const who = `the ${role} ${name ? `${name} (${id})` : id}`;
   if (status === "distrusted") return [{ code: "DISTRUSTED", message: `you marked ${who} as never to be trusted` }];
   if (status === "compromised") return [{ code: "REVOKED", message: `${who} is compromised` }];
   // What a key signed before it was retired stays good, and a retired key is still needed for old data.
-  if (role !== "recipient" || status === "active" || status === "unknown") return [];
+  if (role === "signer" || role === "key" || status === "active" || status === "unknown") return [];
   if (status === "superseded") return [{ code: "SUPERSEDED", message: `${who} has been replaced by ${successor}` }];
   if (successor) {
     const message = `${who} names ${successor} as its successor; check that fingerprint with its owner`;
@@ -82,11 +84,19 @@ function quantumThreats(facts: Facts, from: Standpoint): Verdict["quantum"] {
 function algorithmProblems(facts: Facts, quantum: Verdict["quantum"], from: Standpoint): Problem[] {
   const { postQuantum, ciphers = [], hashes = [], foreign } = facts;
   const { policy, registry } = from;
-  const names = facts.keyAlgorithms.filter((name) => !isPassphrase(name));
-  const judged = [...names.map((name) => findAlgorithm(name, from) ?? name), ...ciphers, ...hashes];
-  const objections = policyObjections(policy, ...judged);
+  const ways = facts.type === "envelope" && !foreign ? facts.recipients : undefined;
+  const services = ways ? facts.keyAlgorithms.filter(isServiceType) : [];
+  const names = facts.keyAlgorithms.filter((name) => !isPassphrase(name) && !services.includes(name));
   const unknown = names.filter((name) => !findAlgorithm(name, from));
+  const judged = ways ? unknown : names.map((name) => findAlgorithm(name, from) ?? name);
+  const objections = [
+    ...recipientObjections(ways ?? [], from),
+    ...policyObjections(policy, ...judged, ...ciphers, ...hashes),
+  ];
   const problems: Problem[] = [];
+  if (postQuantum === null && services.length > 0 && !policy?.allowServices) {
+    problems.push({ code: "UNKNOWN_STRENGTH", message: `the strength of ${services.join(" and ")} is unknown` });
+  }
 
   if (postQuantum === false) {
     const harm = [quantum.opens && "open", quantum.forges && "forge"].filter(Boolean).join(" and ") || "break";
@@ -119,9 +129,15 @@ const asksForMore = (policy: Policy = {}): boolean => demandsStrength({ ...polic
 
 function canOpen({ type, recipients = [], foreign }: Facts, { own }: Standpoint): boolean | null {
   if (foreign || (type !== "envelope" && type !== "secrets")) return null;
-  if (recipients.some(({ id }) => own.some((keyset) => keyset.id === id))) return true;
+  const suffice = (ways: typeof recipients): boolean => {
+    const holders = ways.filter(({ threshold }) => threshold);
+    return ways.some(({ threshold = 0 }) => holders.length >= threshold);
+  };
+  const mine = recipients.filter(({ id }) => own.some((keyset) => keyset.id === id));
+  if (suffice(mine)) return true;
   const mayBeMine = (kem: string): boolean => own.some(({ scheme }) => scheme.kem.name === kem);
-  return recipients.some(({ kem, id }) => id === null && mayBeMine(kem)) ? null : false;
+  const perhaps = recipients.filter(({ kem, id }) => id === null && (mayBeMine(kem) || isServiceType(kem)));
+  return suffice([...mine, ...perhaps]) ? null : false;
 }
 
 export function isViolation(problems: readonly Problem[], policy: Policy | undefined): boolean {
@@ -131,9 +147,11 @@ export function isViolation(problems: readonly Problem[], policy: Policy | undef
 export async function judge(facts: Facts, from: Standpoint): Promise<Verdict> {
   const { format, type, postQuantum, keyAlgorithms, ciphers = [], hashes = [], signers = [], keysets = [] } = facts;
   const recipients = await Promise.all(
-    (facts.recipients ?? []).map(async ({ kem, id }) => ({
+    (facts.recipients ?? []).map(async ({ kem, id, name, threshold }) => ({
       ...(await auditKey(kem, facts.foreign ? null : id, from)),
       id,
+      ...(name !== undefined && { name }),
+      ...(threshold && { threshold }),
     })),
   );
   const keys = await Promise.all([
@@ -145,7 +163,7 @@ export async function judge(facts: Facts, from: Standpoint): Promise<Verdict> {
   const isOutOfUse = keysets.length > 0 && keys.every(({ status }) => status !== "active");
   const problems = [
     ...(isOutOfUse ? [] : algorithmProblems(facts, quantum, from)),
-    ...recipients.flatMap((key) => keyProblem(key, "recipient")),
+    ...recipients.flatMap((key) => keyProblem(key, key.threshold ? "holder" : "recipient")),
     ...keys.flatMap((key) => keyProblem(key, isKeyFile(facts) ? "key" : "signer")),
   ];
   const algorithms = [...keyAlgorithms, ...ciphers, ...hashes];

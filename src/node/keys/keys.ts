@@ -5,6 +5,7 @@ import { distinctKeysets } from "../../keyset/lookup.ts";
 import { checkPolicy, type Policy } from "../../keyset/policy.ts";
 import type { PrivateKey } from "../../keyset/private-keyset.ts";
 import type { PublicKeyset } from "../../keyset/public-keyset.ts";
+import { type Quorum, quorum } from "../../keyset/recipients.ts";
 import type { KeyResolver } from "../../message/open-envelope.ts";
 import type { Awaitable } from "../../schemes/algorithm.ts";
 import type { Registry } from "../../schemes/registry.ts";
@@ -113,6 +114,27 @@ export class Keys {
     );
     for (const { scheme } of keysets) checkPolicy(this.policy, scheme.kem);
     return [...keysets, ...others.values()];
+  }
+
+  /** For `to`: a quorum in which each key named, and each member of a group, holds one share. */
+  async quorum(threshold: number, names: readonly KeyName[]): Promise<Quorum> {
+    const holders: (PublicKeyset | Recipient)[] = [];
+    for (const named of await this.resolve(names)) {
+      // The policy judges a quorum as a whole, so it is not asked about each keyset here.
+      const keysets = "provided" in named ? [] : await this.trustedKeys([named]);
+      if ("file" in named && keysets.length > 1) {
+        const fact = `${printable(named.file.name)} has ${keysets.length} keys`;
+        if (named.file.account) {
+          throw new KaonError("USAGE", `${fact}, which would give one person as many shares; name just one of them`, {
+            reason: "holder_has_several_keys",
+            details: { ids: keysets.map(({ id }) => id) },
+          });
+        }
+        this.context.warn(`${fact}, and each gets a share; make sure that no one person has two of them`);
+      }
+      holders.push(...("provided" in named ? await this.recipients([named]) : keysets));
+    }
+    return quorum(threshold, holders);
   }
 
   /**

@@ -1,0 +1,102 @@
+import { dearmor } from "../encoding/armor-reader.ts";
+import { ByteReader } from "../encoding/reader.ts";
+import { listSome } from "../encoding/text.ts";
+import { inlineEngine } from "../envelope/engine.ts";
+import { Attempts, type EnvelopeHead, factsOf, readEnvelopeHead } from "../envelope/envelope.ts";
+import { type BoundShare, Tally } from "../envelope/shares.ts";
+import { KaonError } from "../errors.ts";
+import type { PublicKeyset } from "../keyset/public-keyset.ts";
+import type { Addressee } from "../keyset/recipients.ts";
+import type { Awaitable } from "../schemes/algorithm.ts";
+import { registry as builtIn } from "../schemes/registry.ts";
+import { APPROVAL_CONTEXT, encodeApproval } from "./approvals.ts";
+import type { Input } from "./input.ts";
+import { checkEncrypted, identitiesFor, type KeyOptions, nameRecipients } from "./open-envelope.ts";
+import { type Armor, type Encoded, gather, start } from "./operations.ts";
+import { planEnvelope, trustedAddressees, writeEncrypted } from "./write-message.ts";
+
+/** What a holder knows before approving. It shows no author, no file name and no other holder. */
+export interface ApprovalRequest {
+  /** The share was made with these headers and this threshold. */
+  headers: Record<string, string>;
+  threshold: number;
+  /** The keyset that holds the share; null if another identity does. */
+  holder: PublicKeyset | null;
+  /** For people: why to think twice. */
+  warnings: string[];
+}
+
+export interface ApproveOptions extends Omit<KeyOptions, "approvals" | "context"> {
+  /** The one person who gets the share. */
+  for: Addressee;
+  /** Asked once the headers are known to belong to the share. False ends the call with the code `ABORTED`. */
+  confirm?: ((request: ApprovalRequest) => Awaitable<boolean>) | undefined;
+  /** Accepts a person whose key is not post-quantum. */
+  allowClassical?: boolean | undefined;
+}
+
+async function ownShare(
+  envelope: EnvelopeHead,
+  options: ApproveOptions,
+): Promise<{ share: BoundShare; holder: PublicKeyset | null }> {
+  const tally = new Tally(envelope.slots, factsOf(envelope));
+  const holders = tally.missing.map(({ info }) => info);
+  const attempts = new Attempts(envelope);
+  for await (const identity of identitiesFor(holders, options)) {
+    const share = await attempts.openShare(identity, tally);
+    if (share) return { share, holder: identity.keyset };
+  }
+  attempts.giveUp();
+  if (tally.spoiled) throw new KaonError("DAMAGED", "your share fails its check; get a fresh copy of the message");
+  const names = listSome(await nameRecipients(holders, options), 10);
+  throw new KaonError("NO_KEY", `no key at hand holds a share of this message; its holders are ${names}`, {
+    reason: "no_key_fits",
+    details: { recipients: holders },
+  });
+}
+
+/**
+ * Hands your share of a quorum to one person, who passes it to `decrypt` among `approvals`. Only the message's head
+ * is read, and may be all that is given. An approval cannot be taken back.
+ *
+ * @example
+ * const approval = await approve(sealed, { keys: [ada], for: cy.public, confirm: ({ headers }) => askUser(headers) });
+ * const { data } = await decrypt(sealed, { keys: [cy], approvals: [approval] });
+ */
+export function approve<A extends boolean = false>(
+  message: Input,
+  options: ApproveOptions & Armor<A>,
+): Promise<ApprovalRequest & { data: Encoded<A> }> {
+  return start(message, options, async (reader) => {
+    const { data, ...request } = await approveMessage(reader, options);
+    await reader.close();
+    return { ...request, data: (options.armor ? new TextDecoder().decode(data) : data) as Encoded<A> };
+  });
+}
+
+export async function approveMessage(input: ByteReader, options: ApproveOptions & Armor<boolean>) {
+  const { registry = builtIn, policy, trust, now, signal, allowClassical, armor } = options;
+  if (!options.for || Array.isArray(options.for)) throw new KaonError("USAGE", "`for` must be one keyset or recipient");
+  const to = await trustedAddressees([options.for], options);
+  const sealing = { registry, policy, trust, now, signal, allowClassical, armor, to, context: APPROVAL_CONTEXT };
+  // Nobody should unlock a key, or be asked, for an approval that cannot be made.
+  planEnvelope(sealing);
+
+  const reader = await dearmor(input);
+  await checkEncrypted(reader);
+  const envelope = await readEnvelopeHead(reader, registry);
+  const threshold = envelope.slots.find(({ share }) => share)?.share?.threshold;
+  if (!threshold) {
+    throw new KaonError("WRONG_TYPE", "this message has no quorum, so there is nothing to approve", {
+      reason: "no_quorum",
+    });
+  }
+  const { share, holder } = await ownShare(envelope, options);
+  const warnings = envelope.pairs.length > 0 ? [] : ["the message has no header, so nothing shows which file this is"];
+  const request: ApprovalRequest = { headers: Object.fromEntries(envelope.pairs), threshold, holder, warnings };
+  if (options.confirm && (await options.confirm(request)) !== true) {
+    throw new KaonError("ABORTED", "nothing was approved", { reason: "approval_declined" });
+  }
+  const data = await gather(await writeEncrypted(ByteReader.of(encodeApproval(share)), sealing, inlineEngine), {});
+  return { ...request, data };
+}

@@ -1,0 +1,3 @@
+import { testAdditions } from "../support/additions.js";
+
+testAdditions("quorum");
