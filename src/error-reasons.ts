@@ -90,6 +90,8 @@ export interface ErrorDetails {
 
   /** Another writer got to a file between its reading and its writing. Nothing of theirs was lost. */
   changed_meanwhile: { path: string };
+  /** A new key would go where a file is, which may be the only copy of another key. */
+  key_file_exists: { path: string };
 
   /** The operating system refused. `errno` is its name for the cause, such as "ENOENT". */
   system_error: { errno: string };

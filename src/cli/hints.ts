@@ -91,6 +91,7 @@ const HINTS: { [R in keyof ErrorDetails]?: Hint<ErrorDetails[R]> } = {
   public_part_lost: ({ path }) => `repair it with \`kaon key import ${shellPath(path)}\``,
 
   // Files, config and the network.
+  key_file_exists: "choose another name; --force would destroy any key that is in it",
   output_exists: "choose another name, or replace it with --force",
   keyring_not_folder: "check --home and KAON_HOME",
   trust_record_damaged: "set it again with `kaon key trust`",

@@ -1,47 +1,68 @@
-import { rmSync, statSync } from "node:fs";
-import { toBytes } from "../../encoding/bytes.ts";
+import { statSync } from "node:fs";
 import { KaonError } from "../../errors.ts";
 import type { ExportOptions, PrivateKeyset } from "../../keyset/private-keyset.ts";
-import type { Output } from "../../node/io/output-file.ts";
-import { ifPresent } from "../../node/io/system-errors.ts";
+import { type FileChange, withLock } from "../../node/io/lock.ts";
+import { targetOf, writeOutput } from "../../node/io/output-file.ts";
+import { attempt, ifPresent } from "../../node/io/system-errors.ts";
 import type { Cli } from "../cli.ts";
 
-/** Neither file gets its name until both are written. */
-export async function writeTogether(files: readonly { output: Output; text: string }[]): Promise<void> {
+export interface KeyPairFlags {
+  output: string;
+  force?: boolean;
+  json?: boolean;
+}
+
+async function checkFree(cli: Cli, path: string, force: boolean | undefined): Promise<void> {
   try {
-    for (const { output, text } of files) await output.write(toBytes(text));
-    for (const { output } of files) await output.commit();
-  } finally {
-    for (const { output } of files) output.discard();
+    (await cli.files.openOutput(path, { force, secret: true })).discard();
+  } catch (error) {
+    if (!(error instanceof KaonError) || error.reason !== "output_exists") throw error;
+    throw new KaonError(error.code, error.message, { reason: "key_file_exists", details: { path } });
   }
 }
 
-/** Writes `path` and `path.pub`, both or neither. Stdout, a pipe or a device gets the private keyset alone. */
-export async function writeKeyPair(
+/**
+ * The changes that make `path` and `path.pub`, in an order that never leaves a public keyset without its private one.
+ * Stdout, a pipe or a device gets the private keyset alone, at once, and needs no changes.
+ */
+export async function prepareKeyPair(
   cli: Cli,
   keyset: PrivateKeyset,
-  { output: path, force, json }: { output: string; force?: boolean; json?: boolean },
+  { output: path, force, json }: KeyPairFlags,
   options: ExportOptions,
-): Promise<void> {
+): Promise<FileChange[]> {
   const isStdout = /^(-|\/dev\/stdout|\/dev\/fd\/1)$/.test(path);
   if (isStdout && json)
     throw new KaonError("USAGE", "the key and --json cannot both go to stdout; name a file with -o");
-  const privateFile = await cli.files.openOutput(path, { force, secret: true });
-  const isStream =
-    isStdout || /^\/dev\/(fd\/|stderr$)/.test(path) || ifPresent(() => statSync(path))?.isFile() === false;
-  const publicFile = isStream ? undefined : await cli.files.openOutput(`${path}.pub`, { force });
-  const text = await keyset.export(options);
-  if (!publicFile) return writeTogether([{ output: privateFile, text }]);
+  if (isStdout || /^\/dev\/(fd\/|stderr$)/.test(path) || ifPresent(() => statSync(path))?.isFile() === false) {
+    const output = await cli.files.openOutput(path, { force, secret: true });
+    await writeOutput(output, await keyset.export(options));
+    return [];
+  }
+  const publicPath = `${path}.pub`;
+  for (const name of [path, publicPath]) await checkFree(cli, name, force);
+  return [
+    ...(force ? [{ path: targetOf(publicPath), content: null }] : []),
+    { path, content: await keyset.export(options), force, secret: true },
+    { path: publicPath, content: keyset.public.export(), force },
+  ];
+}
 
-  const commit = (): Promise<void> =>
-    publicFile.commit().catch((error) => {
-      // Without --force, the private file is sure to be the one just made.
-      if (!force) rmSync(path, { force: true });
-      throw error;
-    });
-  await writeTogether([
-    { output: privateFile, text },
-    { output: { ...publicFile, commit }, text: keyset.public.export() },
-  ]);
-  cli.terminal.success(`Wrote the private keyset to ${path}, and the public one to ${path}.pub`);
+export function tellOfKeyPair({ terminal }: Cli, path: string): void {
+  terminal.success(`Wrote the private keyset to ${path}, and the public one to ${path}.pub`);
+}
+
+/** Writes `path` and `path.pub`, both or neither. */
+export async function writeKeyPair(
+  cli: Cli,
+  keyset: PrivateKeyset,
+  flags: KeyPairFlags,
+  options: ExportOptions,
+): Promise<void> {
+  const changes = await prepareKeyPair(cli, keyset, flags, options);
+  if (changes.length === 0) return;
+  await withLock(await attempt(`write ${flags.output}`, () => targetOf(flags.output)), (lock) =>
+    lock.write(...changes),
+  );
+  tellOfKeyPair(cli, flags.output);
 }

@@ -1,17 +1,19 @@
 import { existsSync, statSync } from "node:fs";
+import { equalBytes } from "../../encoding/bytes.ts";
 import { printable, quoted } from "../../encoding/text.ts";
 import { hasCode, KaonError } from "../../errors.ts";
 import { parseKeyset } from "../../keyset/parse.ts";
 import type { Keyset, PrivateKeyset } from "../../keyset/private-keyset.ts";
 import type { PublicKeyset } from "../../keyset/public-keyset.ts";
 import { describeKey } from "../../keyset/rules.ts";
-import { openOutput } from "../../node/io/output-file.ts";
+import { MAX_SMALL_FILE_SIZE, readSmallFile } from "../../node/io/input-file.ts";
+import { changedMeanwhile, type FileChange, withLock } from "../../node/io/lock.ts";
+import { targetOf } from "../../node/io/output-file.ts";
 import { parseKeyFile } from "../../node/keys/key-files.ts";
 import type { KeyFile, NamedKey } from "../../node/keys/key-source.ts";
 import { withKnownCopy } from "../../trust/trust.ts";
 import type { Cli } from "../cli.ts";
 import { PassphraseSource } from "../passphrases.ts";
-import { writeTogether } from "./key-pair-files.ts";
 
 /** A private keyset that has been unlocked, to be changed or copied. */
 export interface OwnKey {
@@ -20,6 +22,8 @@ export interface OwnKey {
   passphrase: string | null;
   /** Undefined for a key of the keyring. */
   file: KeyFile | undefined;
+  /** What its private file held, there or in the keyring. */
+  bytes: Uint8Array;
 }
 
 /** Remembers the last answer, so that what is written next can be locked in the same way. */
@@ -75,13 +79,20 @@ async function unlockNamed(cli: Cli, named: NamedKey, word: string): Promise<Own
     const { keysets, passphrase } = await unlockKeyFile(cli, named.file);
     const keyset = onlyOne(keysets, word);
     if (!keyset.isPrivate) throw new KaonError("NO_KEY", `${quoted(word)} is a public key; this needs the private one`);
-    return { keyset: keyset.merge(await withKnownCopy(cli.keyring, keyset.public)), passphrase, file: named.file };
+    return {
+      keyset: keyset.merge(await withKnownCopy(cli.keyring, keyset.public)),
+      passphrase,
+      file: named.file,
+      bytes: named.file.bytes,
+    };
   }
   if ("provided" in named) throw new KaonError("USAGE", `${quoted(named.name)} is kept elsewhere; change it there`);
   const source = new RememberingSource(cli);
   const { fingerprint } = named.keyset;
+  const { store } = cli.keyring;
+  const bytes = store.read(store.path("private", fingerprint)) ?? new Uint8Array();
   const keyset = await source.existing(describeKey(named.keyset), (ask) => cli.keyring.unlock(fingerprint, ask));
-  return { keyset, passphrase: source.last, file: undefined };
+  return { keyset, passphrase: source.last, file: undefined, bytes };
 }
 
 /** The agent is no help here: it signs no statements, and hands out no keys. */
@@ -100,7 +111,7 @@ async function checkRewritable({ name, bytes, fetched, pathless }: KeyFile): Pro
   }
 }
 
-/** `unlockOwnKey` for a key that `saveStatements` or `savePassphrase` will write back. */
+/** `unlockOwnKey` for a key that `changeStatements` or `savePassphrase` will write back. */
 export async function unlockToChange(cli: Cli, word: string): Promise<OwnKey> {
   const named = onlyOne(await cli.keys.resolve([word]), word);
   if ("file" in named) await checkRewritable(named.file);
@@ -117,27 +128,64 @@ async function publishedCopy(cli: Cli, { name }: KeyFile, keyset: Keyset): Promi
   return copy?.fingerprint === keyset.fingerprint && !copy.isPrivate ? copy : undefined;
 }
 
-async function rewritten({ name }: KeyFile, keyset: PrivateKeyset, passphrase: string | null) {
-  const text = await keyset.export({ passphrase });
-  return { text, output: await openOutput(name, { force: true, secret: true }) };
+/** The key as its file has it under the lock, with what others have added since it was unlocked. */
+async function reread(cli: Cli, key: OwnKey, file: KeyFile): Promise<OwnKey> {
+  const { bytes } = await readSmallFile(file.name, MAX_SMALL_FILE_SIZE);
+  if (equalBytes(bytes, key.bytes)) return key;
+  let passphrase: string | null = null;
+  const remembered = async (): Promise<string> => {
+    passphrase = key.passphrase;
+    return passphrase ?? "";
+  };
+  const stored = await parseKeyset(bytes, { ...cli.common, passphrase: remembered }).catch(() => undefined);
+  if (!stored?.isPrivate || stored.fingerprint !== key.keyset.fingerprint) throw changedMeanwhile(file.name);
+  return { keyset: key.keyset.merge(stored.public), passphrase, file, bytes };
 }
 
-/** Puts a key's new statements wherever the key is: in its file and `FILE.pub`, and in the keyring. */
-export async function saveStatements(cli: Cli, { file, passphrase }: OwnKey, keyset: PrivateKeyset): Promise<void> {
-  if (file) {
+/**
+ * Puts the statements that `change` adds wherever the key is: in its file and `FILE.pub`, and in the keyring. `change`
+ * gets the key as it is under the lock, and may run more than once. `first` is written with a key's files, all or none.
+ */
+export async function changeStatements(
+  cli: Cli,
+  key: OwnKey,
+  change: (current: PrivateKeyset) => Promise<PrivateKeyset>,
+  first: readonly FileChange[] = [],
+): Promise<PrivateKeyset> {
+  const { file } = key;
+  if (!file) return cli.keyring.update(key.keyset, change);
+  const changed = await withLock(targetOf(file.name), async (lock) => {
+    const { keyset, passphrase } = await reread(cli, key, file);
+    const published = await publishedCopy(cli, file, keyset);
+    const result = await change(published ? keyset.merge(published) : keyset);
     const path = `${file.name}.pub`;
-    const files = [await rewritten(file, keyset, passphrase)];
-    if (existsSync(path) && !(await publishedCopy(cli, file, keyset))) {
+    const isAnothers = !published && existsSync(path);
+    await lock.write(...first, ...(isAnothers ? [] : [{ path, content: result.public.export(), force: true }]), {
+      path: file.name,
+      content: await result.export({ passphrase }),
+      force: true,
+      secret: true,
+    });
+    if (isAnothers)
       cli.terminal.warn(`${path} is not this key's public keyset, so it is left alone; use \`kaon key export\``);
-    } else {
-      files.push({ text: keyset.public.export(), output: await openOutput(path, { force: true }) });
-    }
-    await writeTogether(files);
-  }
-  if (!file || (await cli.keyring.get(keyset.fingerprint))) await cli.keyring.add(keyset.public);
+    return result;
+  });
+  if (await cli.keyring.get(changed.fingerprint)) await cli.keyring.add(changed.public);
+  return changed;
 }
 
-export async function savePassphrase(cli: Cli, { file, keyset }: OwnKey, passphrase: string | null): Promise<void> {
-  if (file) await writeTogether([await rewritten(file, keyset, passphrase)]);
-  else await cli.keyring.addPrivate(keyset, { passphrase });
+/** Refuses if another process has changed the passphrase meanwhile, since its user relies on that one. */
+export async function savePassphrase(cli: Cli, key: OwnKey, passphrase: string | null): Promise<void> {
+  const { file } = key;
+  if (!file) return cli.keyring.relock(key.keyset, { passphrase }, key.bytes);
+  await withLock(targetOf(file.name), async (lock) => {
+    const current = await reread(cli, key, file);
+    if (current.passphrase !== key.passphrase) throw changedMeanwhile(file.name);
+    await lock.write({
+      path: file.name,
+      content: await current.keyset.export({ passphrase }),
+      force: true,
+      secret: true,
+    });
+  });
 }

@@ -47,11 +47,13 @@ export default defineCommand({
   },
 
   async run({ args, flags }, cli) {
+    await cli.keyring.finishInterrupted();
     const { fingerprint, keyset } = await target(cli, args.key);
     const label = keyset ? describeKey(keyset) : `key ${keyIdOf(fingerprint)}`;
-    if (cli.keyring.own().includes(fingerprint)) await confirmLoss(label, flags);
+    const isOwn = cli.keyring.own().includes(fingerprint);
+    if (isOwn) await confirmLoss(label, flags);
     const wasBarred = keyset && (keyset.revocation || cli.keyring.describe(keyset).trust === "never");
-    await cli.keyring.remove(fingerprint);
+    await (isOwn ? cli.keyring.remove(fingerprint) : cli.keyring.removePublic(fingerprint));
     cli.terminal.success(`Deleted ${label}`);
     if (wasBarred) cli.terminal.warn("it was revoked or distrusted, and the keyring no longer knows that");
   },

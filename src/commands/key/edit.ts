@@ -3,7 +3,7 @@ import * as shared from "../../cli/flags.ts";
 import { showResult } from "../../cli/key-display.ts";
 import { identityChanges, identityFlags } from "../../cli/keys/identity.ts";
 import { warnOfClashes } from "../../cli/keys/news.ts";
-import { saveStatements, unlockToChange, wordOrDefault } from "../../cli/keys/own-key.ts";
+import { changeStatements, unlockToChange, wordOrDefault } from "../../cli/keys/own-key.ts";
 import { KaonError } from "../../errors.ts";
 import { editKeyset } from "../../keyset/update.ts";
 
@@ -23,8 +23,7 @@ export default defineCommand({
     if (!key.keyset.public.identity && !changes.name) {
       throw new KaonError("USAGE", `key ${key.keyset.id} has no name yet; give one with --name`);
     }
-    const edited = await editKeyset(key.keyset, changes);
-    await saveStatements(cli, key, edited);
+    const edited = await changeStatements(cli, key, (current) => editKeyset(current, changes));
     showResult(cli, edited, flags.json);
     if (edited.public.status !== "active") cli.terminal.warn(`the key is ${edited.public.status}`);
     if (!key.file && (changes.name || changes.email)) await warnOfClashes(cli, [edited.public]);

@@ -8,6 +8,7 @@ import { quoted } from "../../encoding/text.ts";
 import { hasCode, KaonError } from "../../errors.ts";
 import type { Keyset, PrivateKeyset } from "../../keyset/private-keyset.ts";
 import { describeKey } from "../../keyset/rules.ts";
+import type { Merged } from "../../node/keyring/keyset-files.ts";
 import { asHexName } from "../../node/keyring/match.ts";
 import { fetchKeys, isAddress, readKeyFile } from "../../node/keys/key-files.ts";
 
@@ -108,8 +109,20 @@ export default defineCommand({
         secrets.set(keyset, passphrase ?? (await firstLock(cli, keyset, flags["no-passphrase"])));
       } else cli.terminal.note(`Kept the private keyset ${keyset.id} that you have; --force would replace it.`);
     }
-    const imported = await cli.keyring.addAll(arrivals.map(({ keyset }) => keyset.public));
-    for (const [keyset, passphrase] of secrets) await storePrivate(cli, keyset, passphrase);
+    // The private keysets go first: a public one alone would take messages that its owner cannot open.
+    const earlier = new Map<string, Merged["before"]>();
+    for (const [keyset, passphrase] of secrets) {
+      const { fingerprint } = keyset;
+      if (!earlier.has(fingerprint))
+        earlier.set(fingerprint, await cli.keyring.get(fingerprint).catch(() => undefined));
+      await storePrivate(cli, keyset, passphrase);
+    }
+    const imported = (await cli.keyring.addAll(arrivals.map(({ keyset }) => keyset.public))).map(
+      ({ before, after }) => ({
+        before: earlier.has(after.fingerprint) ? earlier.get(after.fingerprint) : before,
+        after,
+      }),
+    );
     await tellOfImport(cli, imported);
     if (flags.json) cli.terminal.printJson(imported.map(({ after }) => cli.keyring.describe(after)));
   },

@@ -1,7 +1,8 @@
 import { defineCommand, Flags } from "../../cli/command.ts";
 import * as shared from "../../cli/flags.ts";
 import { entryFor } from "../../cli/key-display.ts";
-import { saveStatements, unlockOwnKey, unlockToChange } from "../../cli/keys/own-key.ts";
+import { changeStatements, unlockOwnKey, unlockToChange } from "../../cli/keys/own-key.ts";
+import type { PrivateKeyset } from "../../keyset/private-keyset.ts";
 import { describeKey } from "../../keyset/rules.ts";
 import type { RevocationReason } from "../../keyset/statements.ts";
 import { revokeKeyset } from "../../keyset/update.ts";
@@ -35,12 +36,14 @@ export default defineCommand({
   async run({ args, flags }, cli) {
     const { certificate, force } = flags;
     const key = await (certificate === undefined ? unlockToChange : unlockOwnKey)(cli, args.key);
-    const revoked = await revokeKeyset(key.keyset, { reason: flags.reason as RevocationReason, text: flags.comment });
+    const revoke = (keyset: PrivateKeyset) =>
+      revokeKeyset(keyset, { reason: flags.reason as RevocationReason, text: flags.comment });
     if (certificate !== undefined) {
+      const revoked = await revoke(key.keyset);
       await writeOutput(await cli.files.openOutput(certificate, { force, secret: true }), revoked.public.export());
       return cli.terminal.note("The key is not revoked yet. Whoever imports this certificate sees it as revoked.");
     }
-    await saveStatements(cli, key, revoked);
+    const revoked = await changeStatements(cli, key, revoke);
     cli.terminal.success(`Revoked as ${revoked.public.status}: ${describeKey(revoked.public)}`);
     const copy = key.file ? `${key.file.name}.pub` : `the output of \`kaon key export ${revoked.id}\``;
     cli.terminal.note(`Others learn of it only when they import the key again. Send them ${copy}.`);

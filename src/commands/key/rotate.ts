@@ -3,16 +3,16 @@ import { defineCommand, Flags } from "../../cli/command.ts";
 import * as shared from "../../cli/flags.ts";
 import { showResult } from "../../cli/key-display.ts";
 import { checkNotExpired, identityChanges, identityFlags } from "../../cli/keys/identity.ts";
-import { writeKeyPair } from "../../cli/keys/key-pair-files.ts";
-import { saveStatements, unlockToChange } from "../../cli/keys/own-key.ts";
+import { unlockToChange } from "../../cli/keys/own-key.ts";
 import { newPassphraseFlags, newPassphraseSource } from "../../cli/keys/protection.ts";
+import { rotateKeyFile } from "../../cli/keys/rotation.ts";
 import { currentTime } from "../../encoding/time.ts";
 import { KaonError } from "../../errors.ts";
 import { generateKeyset } from "../../keyset/generate.ts";
 import { policyObjections } from "../../keyset/policy.ts";
 import type { PublicKeyset } from "../../keyset/public-keyset.ts";
 import { identitiesAt } from "../../keyset/statements.ts";
-import { type IdentityInput, rotateKeyset } from "../../keyset/update.ts";
+import type { IdentityInput } from "../../keyset/update.ts";
 import { asHexName } from "../../node/keyring/match.ts";
 
 /** The configured scheme, unless that would be a step down. */
@@ -36,6 +36,23 @@ function warnOfPinnedDefault({ config, terminal }: Cli, old: PublicKeyset, next:
   const pinned = asHexName(config.defaultKey ?? "");
   if (!pinned || !old.fingerprint.startsWith(pinned)) return;
   terminal.warn(`defaultKey in ${config.sources.get("defaultKey")} names the old key; change it to ${next.id}`);
+}
+
+/** Running a rotation again after a kill finishes that one, and starts no other. */
+async function finishedRotation({ keyring }: Cli, word: string) {
+  const finished = await keyring.finishInterrupted();
+  const isMeant =
+    finished && (await keyring.find(word)).some(({ fingerprint }) => fingerprint === finished.old.fingerprint);
+  return isMeant ? finished : undefined;
+}
+
+function announce(cli: Cli, old: PublicKeyset, next: PublicKeyset, json: boolean, files?: string): void {
+  cli.terminal.success(`Retired ${old.id}. Keep it: it opens your old files until \`kaon rekey\` has moved them.`);
+  showResult(cli, next, json);
+  if (!next.scheme.postQuantum) cli.terminal.warn(`${next.scheme.name} is not post-quantum`);
+  const both = files ?? `\`kaon key export ${old.id} ${next.id}\``;
+  cli.terminal.note(`Send others both public keys: ${both}. The new key needs a backup of its own.`);
+  warnOfPinnedDefault(cli, old, next);
 }
 
 export default defineCommand({
@@ -68,6 +85,11 @@ export default defineCommand({
     const changes = identityChanges(flags);
     checkNotExpired(changes);
     const chosen = await newPassphraseSource(cli, flags["new-passphrase-file"]);
+    const finished = output === undefined ? await finishedRotation(cli, args.key) : undefined;
+    if (finished) {
+      cli.terminal.note("Finished the rotation that was cut short.");
+      return announce(cli, finished.old, finished.next, flags.json);
+    }
     const key = await unlockToChange(cli, args.key);
     if (!key.file !== (output === undefined)) {
       throw new KaonError(
@@ -84,18 +106,9 @@ export default defineCommand({
         ? await chosen.choose("the new key")
         : key.passphrase;
 
-    if (output === undefined) {
-      await cli.keyring.rotate(key.keyset, fresh, { passphrase });
-    } else {
-      const rotated = await rotateKeyset(key.keyset, fresh);
-      await writeKeyPair(cli, rotated.next, { ...flags, output }, { passphrase });
-      await saveStatements(cli, key, rotated.old);
-    }
-    cli.terminal.success(`Retired ${old.id}. Keep it: it opens your old files until \`kaon rekey\` has moved them.`);
-    showResult(cli, fresh, flags.json);
-    if (!fresh.public.scheme.postQuantum) cli.terminal.warn(`${fresh.public.scheme.name} is not post-quantum`);
-    const both = key.file ? `${key.file.name}.pub and ${output}.pub` : `\`kaon key export ${old.id} ${fresh.id}\``;
-    cli.terminal.note(`Send others both public keys: ${both}. The new key needs a backup of its own.`);
-    warnOfPinnedDefault(cli, old, fresh.public);
+    const next = await (output === undefined
+      ? cli.keyring.rotate(key.keyset, fresh, { passphrase })
+      : rotateKeyFile(cli, key, fresh, { ...flags, output }, passphrase));
+    announce(cli, old, next, flags.json, key.file && `${key.file.name}.pub and ${output}.pub`);
   },
 });

@@ -75,6 +75,9 @@ export class Lock {
     try {
       for (const { path, content, ...options } of changes) {
         current = path;
+        if (content !== null && ifPresent(() => fs.statSync(path))?.isFile() === false) {
+          throw new KaonError("IO", `cannot write ${printable(path)}: it is not a regular file; remove it`);
+        }
         staged.push(content === null ? undefined : await stageFile(targetOf(path), content, options));
       }
       for (const [index, change] of changes.entries()) {

@@ -4,10 +4,11 @@ import { KaonError } from "../../errors.ts";
 import type { KeyProvider } from "../../keyset/held.ts";
 import type { ExportOptions, PrivateKeyset } from "../../keyset/private-keyset.ts";
 import type { PublicKeyset } from "../../keyset/public-keyset.ts";
-import { rotateKeyset } from "../../keyset/update.ts";
+import { revokeKeyset, rotateKeyset } from "../../keyset/update.ts";
 import type { Registry } from "../../schemes/registry.ts";
 import { type Standing, TRUST_LEVELS, type Trust, type TrustStore } from "../../trust/trust.ts";
 import { defaultHome } from "../config/folders.ts";
+import { changedMeanwhile } from "../io/lock.ts";
 import { Pkcs11 } from "../tokens/pkcs11.ts";
 import { entryOf, type KeyEntry } from "./entry.ts";
 import { KeysetFiles, type Merged } from "./keyset-files.ts";
@@ -15,6 +16,7 @@ import { asHexName, matcherFor } from "./match.ts";
 import { type DamageListener, Store } from "./store.ts";
 import { type Summary, summarize, summarizeAll } from "./summary.ts";
 import { claimOf, readTrust, writeSuccessor, writeTrust } from "./trust.ts";
+import { type Arrival, readUnfinished, unfinishedPath, writeUnfinished } from "./unfinished.ts";
 
 export type { KeyEntry };
 
@@ -90,7 +92,9 @@ export class Keyring implements TrustStore {
 
   /** The fingerprints of the private keysets. */
   own(): string[] {
-    return this.#store.fingerprints("private");
+    const stored = this.#store.fingerprints("private");
+    const unsettled = readUnfinished(this.#store)?.fingerprint;
+    return stored.filter((fingerprint) => fingerprint !== unsettled || this.#store.has("public", fingerprint));
   }
 
   /** The private keyset, with every statement that the keyring has for it. */
@@ -106,7 +110,7 @@ export class Keyring implements TrustStore {
 
   /** @internal */
   addAll(keysets: readonly PublicKeyset[]): Promise<Merged[]> {
-    return this.#store.change(() => this.#keysets.merge(keysets));
+    return this.#change(() => this.#keysets.merge(keysets));
   }
 
   /**
@@ -115,8 +119,8 @@ export class Keyring implements TrustStore {
    */
   async addPrivate(keyset: PrivateKeyset, options: ExportOptions & { imported?: boolean }): Promise<PublicKeyset> {
     const { fingerprint } = keyset;
-    const save = await this.#keysets.preparePrivate(keyset, options);
-    return this.#store.change(async () => {
+    const save = await this.#preparePrivate(keyset, options);
+    return this.#changeTogether(async () => {
       if (options.imported && !this.#store.has("private", fingerprint)) {
         const { trust } = this.describe(
           (await this.#keysets.getOrSkip(fingerprint))?.merge(keyset.public) ?? keyset.public,
@@ -127,40 +131,66 @@ export class Keyring implements TrustStore {
     });
   }
 
-  /** Retires `old` in favour of `next`, confirms that, and moves the default. `options` are for storing `next`. */
+  /** @internal Locks a private keyset anew, unless its file is no longer the one that `seen` was read from. */
+  async relock(keyset: PrivateKeyset, options: ExportOptions, seen: Uint8Array): Promise<void> {
+    const path = this.#store.path("private", keyset.fingerprint);
+    const save = await this.#preparePrivate(keyset, options);
+    await this.#changeTogether(async () => {
+      if (!this.#store.read(path)?.equals(seen)) throw changedMeanwhile(path);
+      await save();
+    });
+  }
+
+  /** @internal Stores the statements that `change` adds to an own keyset, as that is at the moment of the change. */
+  update(keyset: PrivateKeyset, change: (current: PrivateKeyset) => Promise<PrivateKeyset>): Promise<PrivateKeyset> {
+    return this.#change(async () => {
+      const changed = await change(await this.#current(keyset));
+      await this.#keysets.merge([changed.public]);
+      return changed;
+    });
+  }
+
+  /**
+   * Retires `old` in favour of `next`, confirms that, and moves the default, all or none. `options` are for storing
+   * `next`.
+   */
   async rotate(old: PrivateKeyset, next: PrivateKeyset, options: ExportOptions): Promise<PublicKeyset> {
-    const rotated = await rotateKeyset(old, next);
-    const saveNext = await this.#keysets.preparePrivate(rotated.next, options);
-    return this.#store.change(async () => {
-      if ((await this.get(old.fingerprint))?.links("successor").length) {
+    const save = await this.#preparePrivate((await rotateKeyset(old, next)).next, options);
+    return this.#changeTogether(async () => {
+      const [known, stored] = [await this.get(old.fingerprint), await this.get(next.fingerprint)];
+      if (stored && known?.isRotatedTo(stored) && this.#store.has("private", next.fingerprint)) return stored;
+      if (known?.links("successor").length) {
         throw new KaonError("REVOKED", `key ${old.id} was replaced meanwhile`, {
           reason: "rotated_meanwhile",
           details: { fingerprint: old.fingerprint },
         });
       }
-      // The old key is retired last, so that a kill leaves a key that works and a rotation that can be run again.
-      const stored = await saveNext();
-      await writeSuccessor(this.#store, old.fingerprint, next.fingerprint);
-      if (this.defaultKey() === old.fingerprint) await this.#writeDefault(next.fingerprint);
-      await this.#keysets.merge([rotated.old.public]);
-      return stored;
+      return save((await rotateKeyset(known ? old.merge(known) : old, next)).old.public);
     });
+  }
+
+  /** @internal Finishes a change that a kill cut short. If that was a rotation, it resolves to the two keysets. */
+  async finishInterrupted(): Promise<{ old: PublicKeyset; next: PublicKeyset } | undefined> {
+    return readUnfinished(this.#store) && this.#store.change(() => this.#finish());
   }
 
   /** Removes a keyset for good, private part included. Its revocation certificate stays. */
   remove(fingerprint: string): Promise<void> {
-    return this.#store.change(async () => {
-      if (this.defaultKey() === fingerprint) await this.#store.remove(this.#store.defaultKeyPath);
-      for (const shelf of ["private", "public", "trust"] as const) {
-        await this.#store.remove(this.#store.path(shelf, fingerprint));
-      }
+    return this.#changeTogether(() => this.#remove(fingerprint));
+  }
+
+  /** @internal `remove` for a keyset that had no private part when the user was asked. */
+  removePublic(fingerprint: string): Promise<void> {
+    return this.#changeTogether(async () => {
+      if (this.#store.has("private", fingerprint)) throw changedMeanwhile(this.#store.path("private", fingerprint));
+      await this.#remove(fingerprint);
     });
   }
 
   /** "verified" vouches for the keyset's present name and email, and confirms the rotations that lead to it. */
   async setTrust(fingerprint: string, trust: Trust): Promise<void> {
     if (!TRUST_LEVELS.includes(trust)) throw new KaonError("USAGE", `trust must be one of ${TRUST_LEVELS.join(", ")}`);
-    await this.#store.change(async () => {
+    await this.#change(async () => {
       const keyset = await this.get(fingerprint);
       if (!keyset) throw new KaonError("NO_KEY", `${fingerprint} is not in the keyring; import it first`);
       const successor = readTrust(this.#store, fingerprint)?.successor;
@@ -193,12 +223,81 @@ export class Keyring implements TrustStore {
   }
 
   setDefaultKey(fingerprint: string): Promise<void> {
-    return this.#store.change(() => this.#writeDefault(fingerprint));
+    return this.#change(() => this.#writeDefault(fingerprint));
   }
 
   /** @internal */
   get store(): Store {
     return this.#store;
+  }
+
+  #change<T>(work: () => Promise<T>): Promise<T> {
+    return this.#store.change(async () => {
+      await this.#finish();
+      return work();
+    });
+  }
+
+  #changeTogether<T>(work: () => Promise<T>): Promise<T> {
+    return this.#change(() => this.#store.together(work));
+  }
+
+  async #current(keyset: PrivateKeyset): Promise<PrivateKeyset> {
+    const { fingerprint } = keyset;
+    if (!this.#store.has("private", fingerprint)) throw changedMeanwhile(this.#store.path("private", fingerprint));
+    return keyset.merge((await this.#keysets.getOrSkip(fingerprint)) ?? keyset.public);
+  }
+
+  /**
+   * Does the slow part, which may ask for a passphrase, and returns the part to run inside `#changeTogether`. The
+   * private keyset is stored before the public one, so nothing can be encrypted to a key that nobody holds.
+   */
+  async #preparePrivate(keyset: PrivateKeyset, options: ExportOptions) {
+    const { fingerprint } = keyset;
+    const text = await keyset.export(options);
+    const certificate = (await revokeKeyset(keyset, { reason: "compromised" })).public.export();
+    return async (retired?: PublicKeyset): Promise<PublicKeyset> => {
+      const arrival = { public: keyset.public.export(), certificate, retired: retired?.export() };
+      await writeUnfinished(this.#store, { fingerprint, arrival });
+      await this.#store.write(this.#store.path("private", fingerprint), text);
+      return this.#settle(arrival, keyset.public, retired);
+    };
+  }
+
+  async #settle(arrival: Arrival, next: PublicKeyset, retired: PublicKeyset | undefined): Promise<PublicKeyset> {
+    await this.#store.write(this.#store.path("revocations", next.fingerprint), arrival.certificate);
+    const [merged] = await this.#keysets.merge([next]);
+    if (retired) {
+      await writeSuccessor(this.#store, retired.fingerprint, next.fingerprint);
+      const isDefault = this.defaultKey() === retired.fingerprint;
+      if (isDefault) await this.#store.write(this.#store.defaultKeyPath, `${next.fingerprint}\n`);
+      await this.#keysets.merge([retired]);
+    }
+    await this.#store.remove(unfinishedPath(this.#store));
+    return (merged as Merged).after;
+  }
+
+  async #finish(): Promise<{ old: PublicKeyset; next: PublicKeyset } | undefined> {
+    const [path, record] = [unfinishedPath(this.#store), readUnfinished(this.#store)];
+    if (!record) return undefined;
+    const { fingerprint, arrival } = record;
+    const hasBegun = arrival ? this.#store.has("private", fingerprint) : !this.#store.has("public", fingerprint);
+    if (!hasBegun) return void (await this.#store.remove(path));
+    if (!arrival) return void (await this.#store.together(() => this.#remove(fingerprint)));
+    const next = await this.#keysets.parsePublic(path, arrival.public);
+    const old = arrival.retired === undefined ? undefined : await this.#keysets.parsePublic(path, arrival.retired);
+    await this.#store.together(() => this.#settle(arrival, next, old));
+    return old && { old, next };
+  }
+
+  /** The public keyset goes before the private one, so nothing can be encrypted to a key that nobody holds. */
+  async #remove(fingerprint: string): Promise<void> {
+    await writeUnfinished(this.#store, { fingerprint, arrival: null });
+    if (this.defaultKey() === fingerprint) await this.#store.remove(this.#store.defaultKeyPath);
+    for (const shelf of ["public", "private", "trust"] as const) {
+      await this.#store.remove(this.#store.path(shelf, fingerprint));
+    }
+    await this.#store.remove(unfinishedPath(this.#store));
   }
 
   async #writeDefault(fingerprint: string): Promise<void> {

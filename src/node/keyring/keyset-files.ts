@@ -3,9 +3,8 @@ import type { Passphrase } from "../../envelope/passphrase.ts";
 import { hasCode, KaonError, reworded, within } from "../../errors.ts";
 import { distinctKeysets } from "../../keyset/lookup.ts";
 import { type ParseOptions, parseKeyset } from "../../keyset/parse.ts";
-import type { ExportOptions, Keyset, PrivateKeyset } from "../../keyset/private-keyset.ts";
+import type { Keyset, PrivateKeyset } from "../../keyset/private-keyset.ts";
 import { keyIdOf, type PublicKeyset } from "../../keyset/public-keyset.ts";
-import { revokeKeyset } from "../../keyset/update.ts";
 import type { Store } from "./store.ts";
 
 /** A keyset as the keyring had it, if it did, and as it has it now. */
@@ -72,17 +71,9 @@ export class KeysetFiles {
     return merged;
   }
 
-  /** Does the slow part, which may ask for a passphrase, and returns the part to run inside the store's `change`. */
-  async preparePrivate(keyset: PrivateKeyset, options: ExportOptions): Promise<() => Promise<PublicKeyset>> {
-    const text = await keyset.export(options);
-    const certificate = (await revokeKeyset(keyset, { reason: "compromised" })).public.export();
-    return async () => {
-      // The secret goes last, so that a kill never leaves one that no listing shows or that cannot be revoked.
-      const { after } = await this.#mergeOne(keyset.public);
-      await this.#store.write(this.#store.path("revocations", keyset.fingerprint), certificate);
-      await this.#store.write(this.#store.path("private", keyset.fingerprint), text);
-      return after;
-    };
+  /** A public keyset that the keyring itself wrote to `path`. */
+  async parsePublic(path: string, text: string): Promise<PublicKeyset> {
+    return (await this.#parse(path, Buffer.from(text), undefined)).public;
   }
 
   async #mergeOne(keyset: PublicKeyset): Promise<Merged> {
@@ -99,10 +90,15 @@ export class KeysetFiles {
     return { before, after };
   }
 
-  async #parse(path: string, bytes: Uint8Array, fingerprint: string, passphrase?: Passphrase): Promise<Keyset> {
+  async #parse(
+    path: string,
+    bytes: Uint8Array,
+    fingerprint: string | undefined,
+    passphrase?: Passphrase,
+  ): Promise<Keyset> {
     try {
       const keyset = await parseKeyset(bytes, { ...this.#options, passphrase });
-      if (keyset.fingerprint === fingerprint) return keyset;
+      if (fingerprint === undefined || keyset.fingerprint === fingerprint) return keyset;
       throw new KaonError("MALFORMED", "it holds another keyset than its name says");
     } catch (error) {
       if (!(error instanceof KaonError) || hasCode(error, "PASSPHRASE_REQUIRED", "WRONG_PASSPHRASE", "IO")) throw error;

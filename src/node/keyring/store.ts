@@ -15,7 +15,7 @@ const SHELVES = { public: ".pub", private: ".key", revocations: ".pub", trust: "
 type Shelf = keyof typeof SHELVES;
 
 /** A file's next content; null removes it. */
-export interface StoredFile {
+interface StoredFile {
   path: string;
   content: string | null;
 }
@@ -40,6 +40,7 @@ export class Store {
   readonly #listener: DamageListener;
   readonly #reported = new Set<string>();
   #lock: Lock | undefined;
+  #held: StoredFile[] | undefined;
   #lastChange: Promise<unknown> = Promise.resolve();
 
   constructor(home: string, listener: DamageListener = {}) {
@@ -106,16 +107,30 @@ export class Store {
 
   /** Only inside `change`. */
   write(path: string, content: string): Promise<void> {
-    return this.writeTogether([{ path, content }]);
+    return this.#write([{ path, content }]);
   }
 
   /** Only inside `change`. */
   remove(path: string): Promise<void> {
-    return this.writeTogether([{ path, content: null }]);
+    return this.#write([{ path, content: null }]);
   }
 
-  /** Only inside `change`. All or none, as `Lock.write` has it. */
-  async writeTogether(files: readonly StoredFile[]): Promise<void> {
+  /**
+   * Only inside `change`. Holds back what `work` writes and removes, and then does it in that order, all or none, as
+   * `Lock.write` has it. So `work` does not see its own writes.
+   */
+  async together<T>(work: () => Promise<T>): Promise<T> {
+    const files: StoredFile[] = [];
+    this.#held = files;
+    const result = await work().finally(() => {
+      this.#held = undefined;
+    });
+    await this.#write(files);
+    return result;
+  }
+
+  async #write(files: readonly StoredFile[]): Promise<void> {
+    if (this.#held) return void this.#held.push(...files);
     const lock = this.#lock;
     if (!lock) throw new Error("the keyring was written without its lock");
     for (const folder of new Set(files.flatMap(({ path, content }) => (content === null ? [] : dirname(path))))) {
