@@ -67,6 +67,12 @@ export interface ErrorDetails {
   // Keys and trust.
 
   key_distrusted: { fingerprint: string };
+  /** A warning: the key expires within 30 days. */
+  key_expires_soon: { id: string; expires: number };
+  /** The key to be verified does not replace the one that was named. */
+  not_a_rotation: { old: string; next: string };
+  /** A value's signature does not count, for the cause that the code gives. */
+  value_signer_refused: Record<string, never>;
   /** A word matches no key. `explained`: the message names the likely slip. */
   unknown_key: { explained: boolean };
   /** A word matches several keys, and no decision of the user's tells them apart. */

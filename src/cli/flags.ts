@@ -82,6 +82,14 @@ export const signingKey = Flags.string({
 
 export const decryptionKeys = repeatable("Try this key instead of those in the keyring", "KEY", "k");
 
+export const allowUnverified = Flags.boolean({
+  summary: "Release the data though its signer is unknown, revoked or distrusted",
+});
+
+export const allowForwarded = Flags.boolean({
+  summary: "With --from, accept a message that was not encrypted to you by its signer",
+});
+
 export const allowClassical = Flags.boolean({ summary: "Accept recipients that are not post-quantum" });
 
 export const messagePassphraseFile = {

@@ -81,6 +81,9 @@ const HINTS: { [R in keyof ErrorDetails]?: Hint<ErrorDetails[R]> } = {
 
   // Keys and trust.
   key_distrusted: "`kaon key trust` changes that",
+  key_expires_soon: ({ id }) => `its owner renews it with \`kaon key edit ${id} --expires 2y\``,
+  not_a_rotation: "see `kaon key show`, and import current copies of both",
+  value_signer_refused: "set the value again; --allow-unverified reads it as it is",
   unknown_key: ({ explained }) => (explained ? undefined : "see `kaon key list`, or import it"),
   private_key_as_name: "keep it in a file, and name that with -k",
   misplaced_age_recipient: "it works only with `kaon encrypt -r`, so name a kaon or an SSH key here",

@@ -60,10 +60,8 @@ export default defineCommand({
     }),
     context: shared.context,
     range: Flags.string({ summary: "Only these bytes of the plaintext; END is excluded", helpValue: "START:END" }),
-    "allow-unverified": Flags.boolean({ summary: "Release the data though its signer is unknown or revoked" }),
-    "allow-forwarded": Flags.boolean({
-      summary: "With --from, accept a message that was not encrypted to you by its signer",
-    }),
+    "allow-unverified": shared.allowUnverified,
+    "allow-forwarded": shared.allowForwarded,
     format: formatFlag,
     ...shared.messagePassphraseFile,
     report: shared.report,

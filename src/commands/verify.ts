@@ -30,6 +30,7 @@ const flags = {
     dependsOn: ["from"],
   }),
   context: shared.context,
+  "allow-forwarded": shared.allowForwarded,
   format: formatFlag,
   json: shared.json,
   report: shared.report,
@@ -67,6 +68,7 @@ async function checkAttached({ args, flags }: Request, cli: Cli): Promise<Verdic
     from: await cli.keys.demanded(from),
     context: flags.context,
     refuseOtherText: !output,
+    refuseForwarded: from.length > 0 && !flags["allow-forwarded"],
   };
   const { info, data } = await readPacked(input.reader, options, cli.files.pool);
   if (!info.signer) throw new KaonError("NOT_SIGNED", "the message is not signed; ask the sender to sign it");

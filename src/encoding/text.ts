@@ -50,12 +50,18 @@ export function pasteDamage(text: string, near = 0): { line: number; fault: stri
   return fault ? { line: index + 1, fault } : undefined;
 }
 
-/** Controls, line separators, direction marks and invisible characters, but not the joiners that scripts need. */
-const UNPRINTABLE = /[\p{Cc}\p{Cs}\p{Zl}\p{Zp}]|(?![\u200c\u200d])\p{Cf}/gu;
+/**
+ * Controls, line separators, direction marks and invisible characters. The joiners and selectors that other scripts
+ * and emoji need stay, except after Latin letters or ASCII, where they only make one name look like another.
+ */
+const UNPRINTABLE =
+  /(?<=^|[\p{ASCII}\p{Script=Latin}])\p{DI}+|[\p{Cc}\p{Cs}\p{Zl}\p{Zp}\u115f\u1160\u2800\u3164\uffa0]|(?![\u200c\u200d])\p{Cf}/gu;
+
+const escaped = (character: string): string => `\\u{${character.codePointAt(0)?.toString(16)}}`;
 
 /** Makes someone else's text harmless on a terminal or a page: it cannot move the cursor, hide or reorder. */
 export function printable(text: string): string {
-  return text.replace(UNPRINTABLE, (character) => `\\u{${character.codePointAt(0)?.toString(16)}}`);
+  return /^[ -~]*$/.test(text) ? text : text.replace(UNPRINTABLE, (run) => [...run].map(escaped).join(""));
 }
 
 /** Someone else's text, fit for an error message. */

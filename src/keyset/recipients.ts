@@ -169,7 +169,7 @@ export function isPostQuantum(recipients: readonly RecipientInfo[], registry: Re
 }
 
 /** Whatever someone else's code throws becomes a KaonError, with the original as its `cause`. */
-async function blamingPlugin<T>(what: string, call: () => Awaitable<T>): Promise<T> {
+export async function blamingPlugin<T>(what: string, call: () => Awaitable<T>): Promise<T> {
   try {
     return await call();
   } catch (cause) {

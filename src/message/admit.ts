@@ -15,11 +15,11 @@ export interface UnpackOptions extends SignerOptions {
   context?: string | undefined;
   /** Releases data whose signer is unknown or revoked, and reports `valid: false`. A forgery still throws. */
   allowUnverified?: boolean | undefined;
+  /** Throws instead of reporting `forwarded`. */
+  refuseForwarded?: boolean | undefined;
 }
 
 export interface DecryptOptions extends UnpackOptions, KeyOptions {
-  /** Throws if the signer did not encrypt to the key that opened the message, instead of reporting `forwarded`. */
-  refuseForwarded?: boolean | undefined;
   /** Earlier keysets of yours whose rotation you have confirmed. A message to one of them is not forwarded. */
   predecessors?: KeysetLookup | undefined;
 }
@@ -30,7 +30,7 @@ export interface MessageInfo {
   signer: PublicKeyset | null;
   /** Null if the message is not signed. */
   signature: SignatureInfo | null;
-  /** The signer encrypted it to others, and one of them passed it on. */
+  /** The signer encrypted it to others, and one of them passed it on, in a new envelope or in none. */
   forwarded: boolean;
   /** A hint from the sender. Never use it as a path. */
   filename: string | null;
@@ -101,7 +101,8 @@ export async function admit(
   if (!signing && options.from)
     throw new KaonError("NOT_SIGNED", "the message is not signed; ask the sender to sign it");
   const signature = signing && (await admitSignature(signing, options, opened !== null));
-  let forwarded = false;
+  // Only a message that its signer did not encrypt at all has an empty audience and no envelope.
+  let forwarded = !opened && !!signing && signing.audience?.length !== 0;
   for (const opener of opened?.openers ?? []) forwarded ||= !!signing && (await isForwarded(signing, opener, options));
   return {
     signer: signature?.valid ? signature.keyset : null,

@@ -17,6 +17,8 @@ import { writeContent } from "./write-message.ts";
 export interface ResignOptions extends SignerOptions {
   /** Replaces the signature, once the old one has verified against `from` or `signers`. */
   resign?: SigningKey | undefined;
+  /** With `resign`: throws for a message that its signer did not encrypt to you, instead of warning. */
+  refuseForwarded?: boolean | undefined;
   context?: string | undefined;
 }
 
@@ -54,11 +56,16 @@ export function claimsNewSignature(
 export function verifyContent(
   { packet }: Content,
   opened: OpenedEnvelope,
-  { from, signers, trust, resign, registry, now, signal, context }: ResignOptions,
+  { from, signers, trust, resign, refuseForwarded, registry, now, signal, context }: ResignOptions,
   engine: Engine,
 ): Promise<OpenedMessage> {
   const lookup = async (fingerprint: string) => (await findKeyset(signers, fingerprint)) ?? resign;
-  return readContent(packet, opened, { from, signers: lookup, trust, registry, now, signal, context }, engine);
+  return readContent(
+    packet,
+    opened,
+    { from, signers: lookup, trust, refuseForwarded, registry, now, signal, context },
+    engine,
+  );
 }
 
 /** A new content packet that says of its data what the old one did. Only data that has verified gets signed. */

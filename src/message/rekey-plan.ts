@@ -14,13 +14,22 @@ import {
   infosOf,
   isQuorum,
   isRecipient,
+  keysetsAmong,
   quorum,
   recipientObjections,
 } from "../keyset/recipients.ts";
-import { describeKey } from "../keyset/rules.ts";
+import { checkCanReceive, describeKey } from "../keyset/rules.ts";
 import type { Awaitable } from "../schemes/algorithm.ts";
 import { registry as builtIn } from "../schemes/registry.ts";
 import { DEFAULT_CIPHER } from "../schemes/symmetric.ts";
+import {
+  chainFrom,
+  type JudgingOptions,
+  relativesOf,
+  type TrustStore,
+  trustRefusal,
+  withKnownCopy,
+} from "../trust/trust.ts";
 import { type KeyOptions, offeredKeys } from "./open-envelope.ts";
 
 /** A keyset, its id or fingerprint in lower-case hex, or another recipient that has a `type` and a `name`. */
@@ -29,12 +38,15 @@ export type KeyReference = Addressee | string;
 type Named = PublicKeyset | Recipient;
 
 /** Who a message is to be encrypted to, and how. With no `to`, `add` or `remove`, recipients move to successors. */
-export interface RekeyTarget extends KeyOptions {
+export interface RekeyTarget extends KeyOptions, JudgingOptions {
   /** The whole new list. Every other way into the message is dropped, a passphrase too. */
   to?: readonly Addressee[] | undefined;
   /** A quorum here takes the place of the one that the message has. */
   add?: readonly Addressee[] | undefined;
-  /** A recipient whose successor is listed here goes too. A holder loses its share, if enough others remain. */
+  /**
+   * A recipient whose successor is listed here goes too. With `trust`, a keyset takes along every key that rotations
+   * join it to, and an id those before it, unless `to` or `add` names them. A holder loses its share.
+   */
   remove?: readonly KeyReference[] | undefined;
   /** With `to`: a passphrase that opens the message still does afterwards. */
   keepPassphrase?: boolean | undefined;
@@ -97,7 +109,8 @@ function unidentified({ info, kind }: Slot, { registry }: RekeyTarget): KaonErro
   });
 }
 
-async function findKnown(id: string, { known = [] }: RekeyTarget): Promise<PublicKeyset | undefined> {
+async function findKnown(id: string, target: RekeyTarget): Promise<PublicKeyset | undefined> {
+  const { known = (id: string) => target.trust?.keyset(id) } = target;
   const candidates = typeof known === "function" ? [await known(id)].filter((found) => !!found) : known;
   const matches = distinctKeysets(candidates).filter((keyset) => keyset.id === id);
   return matches.length === 1 ? matches[0] : undefined;
@@ -119,13 +132,42 @@ async function identify(slot: Slot, target: RekeyTarget): Promise<Named> {
 }
 
 /** The keysets that replaced this one, the newest last. */
-async function successorsOf(keyset: PublicKeyset | undefined, target: RekeyTarget): Promise<PublicKeyset[]> {
-  const chain = keyset ? [keyset] : [];
-  for (const member of chain) {
-    const next = (await target.successorOf?.(member))?.public;
-    if (next && !chain.some(({ id }) => id === next.id)) chain.push(next);
+async function laterKeys(
+  keyset: PublicKeyset | undefined,
+  { successorOf, trust }: RekeyTarget,
+): Promise<PublicKeyset[]> {
+  const next = successorOf && (async (key: PublicKeyset) => (await successorOf(key))?.public);
+  return keyset ? chainFrom(keyset, next ?? ((key) => trust?.confirmedSuccessor(key.fingerprint))) : [];
+}
+
+/** What it takes to shut out the holder of this key. */
+export async function removalOf(reference: KeyReference, trust: TrustStore | undefined): Promise<KeyReference[]> {
+  if (isRecipient(reference)) return [reference];
+  const id = idOf(reference);
+  if (typeof reference !== "string") return relativesOf(trust, reference.public);
+  const keyset = await trust?.keyset(id);
+  return keyset ? relativesOf(trust, keyset, ["predecessor"]) : [reference];
+}
+
+/** The target, with `remove` widened to all the keys of each person in it. */
+export async function widenRemoval<Target extends RekeyTarget>(target: Target): Promise<Target> {
+  const { trust, remove } = target;
+  if (!trust || !remove) return target;
+  const named = keysetsAmong(namedRecipients(target)).map(({ id }) => id);
+  const relatives = (await Promise.all(remove.map((reference) => removalOf(reference, trust)))).flat();
+  return { ...target, remove: [...remove, ...relatives.filter((relative) => !named.includes(idOf(relative)))] };
+}
+
+/** Those who are to get a stanza, with what the user knows of each, unless their trust refuses one. */
+async function checkTrust(to: Named[], target: RekeyTarget): Promise<Named[]> {
+  for (const given of target.trust ? keysetsAmong(to) : []) {
+    const keyset = await withKnownCopy(target.trust, given);
+    const refusal = await trustRefusal(keyset, target);
+    if (refusal)
+      throw new KaonError(refusal.code, refusal.message, { reason: "kept_distrusted", details: { id: keyset.id } });
+    checkCanReceive(keyset, { now: target.now, allowClassical: true });
   }
-  return chain.slice(1);
+  return to;
 }
 
 function chooseCipher(present: string, target: RekeyTarget): string {
@@ -169,7 +211,7 @@ async function reviewRecipients(slots: readonly Slot[], target: RekeyTarget) {
   let rotated = false;
   for (const slot of slots) {
     const { id } = slot.info;
-    const later = id ? await successorsOf(await findKnown(id, target), target) : [];
+    const later = id ? await laterKeys(await findKnown(id, target), target) : [];
     const handles = [handleOf(slot.info), ...later.map((keyset) => keyset.id)];
     if (!removed.some((gone) => handles.includes(gone))) staying.push(slot);
     rotated ||= later.length > 0;
@@ -183,7 +225,7 @@ async function carriedOver(slots: readonly Slot[], target: RekeyTarget): Promise
   for (const slot of slots.filter((slot) => !isLonePassphrase(slot))) {
     const named = await identify(slot, target);
     // A rotated key is retired, so a new file key could not be wrapped for it anyway.
-    kept.push(isRecipient(named) ? named : ((await successorsOf(named, target)).at(-1) ?? named));
+    kept.push(isRecipient(named) ? named : ((await laterKeys(named, target)).at(-1) ?? named));
   }
   return kept;
 }
@@ -212,7 +254,10 @@ export async function planRekey(envelope: Envelope, target: RekeyTarget, fresh =
     target.hideRecipients !== undefined && slots.some(({ kind }) => kind === (hideRecipients ? "keyset" : "hidden"));
 
   if (!fresh && !rotated && !wronglyShown && staying.length === slots.length && cipher === envelope.cipherName) {
-    const to = named.filter((one) => !isPresent(one));
+    const to = await checkTrust(
+      named.filter((one) => !isPresent(one)),
+      target,
+    );
     return { action: to.length > 0 ? "extended" : "unchanged", to, dropped: [], cipher, hideRecipients };
   }
 
@@ -220,7 +265,7 @@ export async function planRekey(envelope: Envelope, target: RekeyTarget, fresh =
   const kept = await carriedOver(alone, target);
   const threshold = slots.find(({ share }) => share)?.share?.threshold;
   if (threshold && !target.to && !newQuorum) kept.push(remainingQuorum(threshold, await carriedOver(holders, target)));
-  const to = distinctAddressees([...kept, ...named]);
+  const to = await checkTrust(distinctAddressees([...kept, ...named]), target);
   const seats = seatsOf(to);
   const dropped = slots.filter((slot) =>
     isLonePassphrase(slot) ? !staying.includes(slot) : !seats.has(seatOf(slot.info)),
@@ -233,11 +278,17 @@ export async function planRekey(envelope: Envelope, target: RekeyTarget, fresh =
   return { action: "reencrypted", to, dropped, cipher, hideRecipients };
 }
 
-function lingering(keyset: PublicKeyset, later: readonly PublicKeyset[], target: RekeyTarget): string | undefined {
+async function lingering(keyset: PublicKeyset, target: RekeyTarget): Promise<string | undefined> {
   const status = keyset.statusAt(currentTime(target.now));
   const [who, next] = [describeKey(keyset), keyset.successor && keyIdOf(keyset.successor)];
   const { id } = keyset;
-  if (later.length > 0) {
+  const refusal = await trustRefusal(keyset, target);
+  if (refusal)
+    return warning(target, `${refusal.message}, but it is still a recipient`, {
+      reason: "kept_distrusted",
+      details: { id },
+    });
+  if ((await laterKeys(keyset, target)).length > 0) {
     const facts = { reason: "recipient_replaced", details: { id } } as const;
     return warning(target, `${who} has been replaced, but is still a recipient`, facts);
   }
@@ -264,7 +315,7 @@ export async function concernsAbout(slots: readonly Slot[], target: RekeyTarget)
   if (slots.some(isOpaque)) concerns.push("some recipients cannot be identified, so they stay as they are");
   for (const id of new Set(recipients.map(({ id }) => id))) {
     const keyset = id ? await findKnown(id, target) : undefined;
-    const concern = keyset && lingering(keyset, await successorsOf(keyset, target), target);
+    const concern = keyset && (await lingering(keyset, target));
     if (concern) concerns.push(concern);
   }
   return concerns;

@@ -32,6 +32,7 @@ import {
   type RekeyPlan,
   type RekeyTarget,
   seatOf,
+  widenRemoval,
 } from "./rekey-plan.ts";
 import { checkSignerOptions } from "./signers.ts";
 import { planEnvelope } from "./write-message.ts";
@@ -137,6 +138,7 @@ async function reencrypt(job: Job, options: RekeyOptions): Promise<Rekeyed> {
   if (options.resign) {
     const verified = await verifyContent(content, opened, options, engine);
     if (!verified.info.signer) warnings.push(NEWLY_SIGNED);
+    if (verified.info.forwarded) warnings.push("it was forwarded: the old signer did not encrypt it to you");
     packet = await signAgain(content.header, verified, audienceOf(plan), options, engine);
   }
   return changed(job, await sealEnvelope(packet, { ...sealing, pairs }, engine), warnings);
@@ -183,7 +185,7 @@ export async function rekeyMessage(
 ): Promise<Rekeyed> {
   checkSignerOptions(options);
   const isBinary = (await peekVersion(input)) === VERSION;
-  const once = { ...options, passphrase: options.passphrase && askedOnce(options.passphrase) };
+  const once = { ...(await widenRemoval(options)), passphrase: options.passphrase && askedOnce(options.passphrase) };
   const rekeyed = await rekeyPacket(await dearmor(input, options), once, engine);
   return isBinary ? rekeyed : { ...rekeyed, data: armorPieces(rekeyed.data, "KAON MESSAGE") };
 }

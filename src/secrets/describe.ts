@@ -14,6 +14,10 @@ interface SecretsDescription {
   members: PublicKeyset[];
   /** The ciphers of the values. */
   ciphers: string[];
+  /** The fingerprints of the keys that the values say they are signed by. */
+  signers: string[];
+  /** Everyone who is or was a member. */
+  everyone: Map<string, PublicKeyset>;
   names: string[];
   /** The names whose values a merge left in conflict or under an earlier key, or that are damaged. */
   faulty: string[];
@@ -25,7 +29,7 @@ export async function describeSecrets(
   { registry = builtIn, signal }: CommonOptions = {},
 ): Promise<SecretsDescription> {
   const { header, lines } = await readLayout(input, { signal });
-  const { latest, members } = await readHistory(header, registry, signal);
+  const { latest, members, everyone } = await readHistory(header, registry, signal);
   const values = await ValueLines.read(lines, registry, signal);
   const names = values.names();
   const soleValues = names.map((name) => values.soleValue(name, latest.documentKey.id));
@@ -34,6 +38,8 @@ export async function describeSecrets(
     key: latest.documentKey,
     members: [...members.values()],
     ciphers: [...new Set(soleValues.flatMap((value) => value?.envelope.cipherName ?? []))],
+    signers: [...new Set(soleValues.flatMap((value) => value?.signer ?? []))],
+    everyone,
     names,
     faulty: names.filter((_, i) => soleValues[i]?.keyId !== latest.documentKey.id),
   };

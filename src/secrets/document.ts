@@ -8,6 +8,7 @@ import type { PrivateKey } from "../keyset/private-keyset.ts";
 import type { PublicKeyset } from "../keyset/public-keyset.ts";
 import { type CommonOptions, describeKey } from "../keyset/rules.ts";
 import { registry as builtIn } from "../schemes/registry.ts";
+import { outrightRefusal } from "../trust/trust.ts";
 import type { MemberKeys } from "./document-key.ts";
 import { checkMemberList, type History, readHistory } from "./history.ts";
 import {
@@ -22,7 +23,7 @@ import {
 } from "./layout.ts";
 import { firstHeader, type MemberChange, type MemberOptions, nextHeader } from "./membership.ts";
 import { checkName, listNames } from "./names.ts";
-import { Opener, type OpenerOptions, type SecretValue } from "./opener.ts";
+import { Opener, type OpenerOptions, type SecretValue, type ValueOptions } from "./opener.ts";
 import { checkHistory, pinOf, type SecretsPin, type TrustOptions } from "./pin.ts";
 import { MAX_VALUE_SIZE, type StoredValue, sealValue, valueContext } from "./value.ts";
 import { ValueLines } from "./value-lines.ts";
@@ -71,13 +72,13 @@ export class SecretsDocument {
   static async create(
     options: { members: readonly HasPublic[] } & MemberOptions &
       CommonOptions &
-      Pick<SecretsOptions, "keys" | "keysets">,
+      Pick<SecretsOptions, "keys" | "keysets" | "trust">,
   ): Promise<SecretsDocument> {
-    const { registry = builtIn, policy, now, signal, keys, keysets } = options ?? {};
+    const { registry = builtIn, policy, now, signal, keys, keysets, trust } = options ?? {};
     const header = await firstHeader(options?.members, options);
     const history = await readHistory(header, registry, signal);
     const layout = { ...layoutOf(header, history), lines: [], lineEnd: "\n", indent: "  " };
-    const kept = { registry, policy, now, signal, keys, keysets };
+    const kept = { registry, policy, now, signal, keys, keysets, trust };
     return new SecretsDocument(layout, history, await ValueLines.read([], registry), kept);
   }
 
@@ -164,13 +165,10 @@ export class SecretsDocument {
   }
 
   /** Decrypts a value. `from` demands a signature by one of those keysets. */
-  async get(
-    name: string,
-    options?: { from?: KeysetLookup | undefined; signal?: AbortSignal | undefined },
-  ): Promise<SecretValue> {
+  async get(name: string, options?: ValueOptions & { signal?: AbortSignal | undefined }): Promise<SecretValue> {
     await this.#giveWay(options?.signal);
     this.checkUsable([name]);
-    const value = await this.#opener.read(name, this.#valueOf(name), options?.from);
+    const value = await this.#opener.read(name, this.#valueOf(name), options ?? {});
     await this.#giveWay(options?.signal);
     return value;
   }
@@ -223,7 +221,7 @@ export class SecretsDocument {
         continue;
       }
       await this.#checkWritable();
-      await this.#opener.read(name, this.#valueOf(name), from);
+      await this.#opener.read(name, this.#valueOf(name), { from });
       lines.set(name, await this.#opener.rewrap(name, this.#valueOf(name), this.key));
     }
     await this.#giveWay(signal);
@@ -244,6 +242,18 @@ export class SecretsDocument {
   /** @internal Who did what in each change after the first `count`. */
   changesAfter(count: number) {
     return this.#history.changes.slice(count).flatMap(({ signer, ...change }) => (signer ? { signer, ...change } : []));
+  }
+
+  /** @internal The values that say they are signed by a key which is compromised or distrusted, and why. Needs no key. */
+  async refusedSignatures(): Promise<Map<string, KaonError>> {
+    const refused = new Map<string, KaonError>();
+    for (const name of this.names) {
+      const fingerprint = this.#values.soleValue(name, this.key.id)?.signer;
+      const signer = fingerprint && (await this.#opener.copyOf(fingerprint));
+      const refusal = signer && (await outrightRefusal(signer, { trust: this.#options.trust }));
+      if (refusal) refused.set(name, refusal);
+    }
+    return refused;
   }
 
   /** @internal It changes whenever the name is set, but not when its value is encrypted again. */
@@ -304,9 +314,9 @@ export class SecretsDocument {
     }
     for (const member of await this.members()) {
       checkPolicy(this.#options.policy, member.scheme.kem);
-      if (member.revocation?.reason !== "compromised") continue;
-      const fault = `the key of the member ${describeKey(member)} is compromised`;
-      throw new KaonError("REVOKED", `${fault}, so nothing new can be stored`, {
+      const refusal = await outrightRefusal(member, this.#options);
+      if (!refusal) continue;
+      throw new KaonError(refusal.code, `${refusal.message}, so nothing new can be stored while it is a member`, {
         reason: "unfit_member",
         details: { id: member.id },
       });

@@ -1,4 +1,4 @@
 export { SecretsDocument, type SecretsOptions, type ValueStatus } from "./document.ts";
 export type { MemberChange } from "./membership.ts";
-export type { SecretValue } from "./opener.ts";
+export type { SecretValue, ValueOptions } from "./opener.ts";
 export type { SecretsPin } from "./pin.ts";

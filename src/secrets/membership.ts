@@ -4,7 +4,8 @@ import { distinctKeysets, type HasPublic } from "../keyset/lookup.ts";
 import { checkPolicy } from "../keyset/policy.ts";
 import type { PrivateKeyset } from "../keyset/private-keyset.ts";
 import type { PublicKeyset } from "../keyset/public-keyset.ts";
-import { type CommonOptions, checkCanReceive, describeKey } from "../keyset/rules.ts";
+import { checkCanReceive, describeKey } from "../keyset/rules.ts";
+import { type JudgingOptions, trusted } from "../trust/trust.ts";
 import { type DocumentKey, generateDocumentKey, sealDocumentKey } from "./document-key.ts";
 import { type History, writeChange } from "./history.ts";
 import type { Header } from "./layout.ts";
@@ -32,11 +33,11 @@ export interface MemberChange extends MemberOptions {
 
 export async function firstHeader(
   members: readonly HasPublic[],
-  options: MemberOptions & CommonOptions,
+  options: MemberOptions & JudgingOptions,
 ): Promise<Header> {
   const added = distinctKeysets(Array.isArray(members) ? members : []);
   if (added.length === 0) throw new KaonError("USAGE", "nobody could open this; give at least one member");
-  for (const keyset of added) checkCanReceive(keyset, options);
+  for (const keyset of added) checkCanReceive(await trusted(keyset, options), options);
   const keyset = await generateDocumentKey(options.scheme, options);
   const { line, state } = await writeChange({ time: currentTime(options.now), key: keyset.public, added, removed: [] });
   const keys = new Map([[state, await sealDocumentKey(keyset, state, added, options)]]);
@@ -44,7 +45,7 @@ export async function firstHeader(
 }
 
 /** `present` are the members, with whatever the caller's own copies add to them. */
-function nextMembers(present: readonly PublicKeyset[], change: MemberChange & CommonOptions) {
+async function nextMembers(present: readonly PublicKeyset[], change: MemberChange & JudgingOptions) {
   const isIn = (list: readonly PublicKeyset[], keyset: PublicKeyset): boolean =>
     list.some(({ fingerprint }) => fingerprint === keyset.fingerprint);
   const leaving = distinctKeysets(change.remove ?? []);
@@ -59,7 +60,7 @@ function nextMembers(present: readonly PublicKeyset[], change: MemberChange & Co
   for (const keyset of members) {
     const isPresent = isIn(present, keyset);
     try {
-      checkCanReceive(keyset, { ...change, allowClassical: isPresent || change.allowClassical });
+      checkCanReceive(await trusted(keyset, change), { ...change, allowClassical: isPresent || change.allowClassical });
     } catch (error) {
       if (!isPresent || !(error instanceof KaonError)) throw error;
       throw new KaonError(error.code, error.message, { reason: "unfit_member", details: { id: keyset.id } });
@@ -72,9 +73,9 @@ function nextMembers(present: readonly PublicKeyset[], change: MemberChange & Co
 export async function nextHeader(
   { header, history, present }: { header: Header; history: History; present: readonly PublicKeyset[] },
   unlock: () => Promise<DocumentKey>,
-  change: MemberChange & CommonOptions,
+  change: MemberChange & JudgingOptions,
 ): Promise<{ header: Header; keyset: PrivateKeyset } | undefined> {
-  const { members, removed } = nextMembers(present, change);
+  const { members, removed } = await nextMembers(present, change);
   const added = members.filter(
     ({ fingerprint, statements }) => statements.length !== history.members.get(fingerprint)?.statements.length,
   );

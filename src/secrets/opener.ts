@@ -1,10 +1,10 @@
 import { ByteReader } from "../encoding/reader.ts";
-import { KaonError, within } from "../errors.ts";
-import { findKeyset, type KeysetLookup } from "../keyset/lookup.ts";
+import { hasCode, KaonError, within } from "../errors.ts";
+import type { KeysetLookup } from "../keyset/lookup.ts";
 import type { PublicKeyset } from "../keyset/public-keyset.ts";
-import type { CommonOptions } from "../keyset/rules.ts";
-import { checkSignerOptions } from "../message/signers.ts";
+import { checkSignerOptions, findSigner } from "../message/signers.ts";
 import type { Registry } from "../schemes/registry.ts";
+import type { JudgingOptions } from "../trust/trust.ts";
 import { type DocumentKey, type MemberKeys, openDocumentKey } from "./document-key.ts";
 import type { History } from "./history.ts";
 import { type Header, type Line, valueLine } from "./layout.ts";
@@ -20,7 +20,15 @@ export interface SecretValue {
   warnings: string[];
 }
 
-export interface OpenerOptions extends CommonOptions {
+/** Whose signature a value must have, if anyone's. */
+export interface ValueOptions {
+  /** Demands a signature by one of these keysets. */
+  from?: KeysetLookup | undefined;
+  /** Releases a value whose signer is revoked or distrusted, with a warning and no `signer`. */
+  allowUnverified?: boolean | undefined;
+}
+
+export interface OpenerOptions extends JudgingOptions {
   registry: Registry;
   keys?: MemberKeys | undefined;
   keysets?: KeysetLookup | undefined;
@@ -51,8 +59,9 @@ export class Opener {
   async copyOf(fingerprint: string): Promise<PublicKeyset | undefined> {
     if (!this.#copies.has(fingerprint)) {
       const stored = this.#history.everyone.get(fingerprint);
-      const { keysets } = this.#options;
-      this.#copies.set(fingerprint, await (stored ? withOwnCopy(stored, keysets) : findKeyset(keysets, fingerprint)));
+      const { keysets, trust } = this.#options;
+      const copy = stored ? withOwnCopy(stored, this.#options) : findSigner({ signers: keysets, trust }, fingerprint);
+      this.#copies.set(fingerprint, await copy);
     }
     return this.#copies.get(fingerprint);
   }
@@ -73,18 +82,23 @@ export class Opener {
     return key;
   }
 
-  async read(name: string, value: StoredValue, from: KeysetLookup | undefined): Promise<SecretValue> {
+  async read(name: string, value: StoredValue, { from, allowUnverified }: ValueOptions): Promise<SecretValue> {
     checkSignerOptions({ from });
-    const { registry, policy, now } = this.#options;
+    const { registry, policy, trust, now } = this.#options;
     const signers = (fingerprint: string) => this.copyOf(fingerprint);
     const context = valueContext(this.#header.id, name);
-    // Without `from` an unsigned value is accepted, so refusing one by a stranger would protect nobody.
-    const options = { registry, policy, now, from, signers, context, allowUnverified: !from };
-    const { data, info } = await readValue(await this.#unwrap(name, value), options).catch(about(name));
+    const options = { registry, policy, trust, now, from, signers, context };
+    const unwrapped = await this.#unwrap(name, value);
+    const read = (allowUnverified: boolean | undefined) => readValue(unwrapped, { ...options, allowUnverified });
+    const { data, info } = await read(allowUnverified)
+      .catch((error) => {
+        // Anyone who can write the file can set an unsigned value, so refusing one by a stranger would protect nobody.
+        if (hasCode(error, "UNKNOWN_SIGNER")) return read(true);
+        if (!hasCode(error, "REVOKED", "EXPIRED", "DISTRUSTED") || allowUnverified) throw error;
+        throw new KaonError(error.code, error.message, { reason: "value_signer_refused" });
+      })
+      .catch(about(name));
     const doubts = info.signature?.valid === false ? info.signature.notes : [];
-    if (info.signature?.keyset?.revocation?.reason === "compromised") {
-      about(name)(new KaonError("REVOKED", doubts.join("; ")));
-    }
     return {
       data,
       signer: info.signer,

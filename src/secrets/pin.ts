@@ -2,7 +2,7 @@ import { KaonError } from "../errors.ts";
 import { findKeyset, type KeysetLookup } from "../keyset/lookup.ts";
 import { checkPolicy } from "../keyset/policy.ts";
 import type { PublicKeyset } from "../keyset/public-keyset.ts";
-import { type CommonOptions, describeKey } from "../keyset/rules.ts";
+import { type JudgingOptions, outrightRefusal, withKnownCopy } from "../trust/trust.ts";
 import { type History, verifyChange } from "./history.ts";
 
 /** What a reader remembers of a document, to notice a change that no member made. It is plain JSON, and not secret. */
@@ -13,7 +13,7 @@ export interface SecretsPin {
   key: string;
 }
 
-export interface TrustOptions extends CommonOptions {
+export interface TrustOptions extends JudgingOptions {
   /**
    * The `pin` of the document as you last saw it, or a `state` that it must have passed through. Pass null to say
    * that you mean to trust whatever this copy says.
@@ -36,8 +36,11 @@ export function pinOf({ changes, latest }: History): SecretsPin {
   return { states: changes.map(({ state }) => state), key: latest.documentKey.fingerprint };
 }
 
-export async function withOwnCopy(keyset: PublicKeyset, keysets: KeysetLookup | undefined): Promise<PublicKeyset> {
-  return (await findKeyset(keysets, keyset.fingerprint))?.merge(keyset) ?? keyset;
+export async function withOwnCopy(
+  keyset: PublicKeyset,
+  { keysets, trust }: Pick<TrustOptions, "keysets" | "trust">,
+): Promise<PublicKeyset> {
+  return withKnownCopy(trust, (await findKeyset(keysets, keyset.fingerprint))?.merge(keyset) ?? keyset);
 }
 
 /** How many of the changes the pin vouches for, and whether it knows later ones. */
@@ -77,12 +80,12 @@ export async function checkHistory(history: History, options: TrustOptions): Pro
     await verifyChange(change, index, options.signal);
     // Without a pin the first change is taken on trust, so a judgement of later signers would protect nobody.
     if (pin === null || !change.signer) continue;
-    const signer = await withOwnCopy(change.signer, options.keysets);
+    const signer = await withOwnCopy(change.signer, options);
     checkPolicy(options.policy, signer.scheme.sign);
-    if (signer.revocation?.reason === "compromised") {
-      const fault = `the members were changed by ${describeKey(signer)}, whose key is compromised`;
-      throw new KaonError("REVOKED", `STOP: ${fault}`, { reason: "history_refused" });
-    }
+    const refusal = await outrightRefusal(signer, options);
+    if (!refusal) continue;
+    const fault = `the members were changed by a key that does not count: ${refusal.message}`;
+    throw new KaonError(refusal.code, `STOP: ${fault}`, { reason: "history_refused" });
   }
   return behind;
 }

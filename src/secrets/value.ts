@@ -33,6 +33,8 @@ export interface StoredValue {
   version: string;
   /** The versions that it came after, the latest first. */
   replaces: string[];
+  /** The fingerprint of the key that it says it is signed by. Only the signature inside proves that. */
+  signer: string | undefined;
 }
 
 /** The content packet of a value, signature included, and the envelope that it came out of. */
@@ -53,8 +55,9 @@ export async function readStoredValue(message: string, registry: Registry): Prom
     throw damaged("this message is not one of its values");
   }
   const chunks = bytes.subarray(envelope.head.length + envelope.mac.length);
+  const signer = envelope.pairs.find(([name, value]) => name === "signer" && /^[0-9a-f]{64}$/.test(value))?.[1];
   const [version = "", ...replaces] = versions.split(" ");
-  return { envelope, chunks, keyId: slot.info.id ?? "", version, replaces };
+  return { envelope, chunks, keyId: slot.info.id ?? "", version, replaces, signer };
 }
 
 /** Puts a content packet, old or new, in an envelope to the document's key. */
@@ -76,7 +79,9 @@ export async function sealValue(
 ): Promise<Uint8Array> {
   const { registry, policy, now, signal, signWith, context } = options;
   const versions = [toHex(primitives.randomBytes(VERSION_SIZE)), ...replaces.slice(0, MAX_REPLACED)];
-  const pairs: Pairs = [["versions", versions.join(" ")]];
+  // The signature is under the encryption, and whoever lists or audits the document has no key.
+  const signer: Pairs = signWith?.public ? [["signer", signWith.public.fingerprint]] : [];
+  const pairs: Pairs = [["versions", versions.join(" ")], ...signer];
   // No audience: the context says where the value belongs, and the key will change under the signature.
   const layer = { pairs, audience: null };
   const packOptions = { registry, policy, now, signal, signWith, context };

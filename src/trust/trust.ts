@@ -1,4 +1,5 @@
-import { KaonError } from "../errors.ts";
+import { currentTime, formatTime } from "../encoding/time.ts";
+import { KaonError, type Wording, warning } from "../errors.ts";
 import { lineageOf } from "../keyset/lookup.ts";
 import type { PublicKeyset } from "../keyset/public-keyset.ts";
 import { type CommonOptions, describeKey, type Judgement, judgeSignature } from "../keyset/rules.ts";
@@ -8,6 +9,8 @@ import type { Awaitable } from "../schemes/algorithm.ts";
 export type Trust = "verified" | "unverified" | "never";
 
 export const TRUST_LEVELS: readonly Trust[] = ["verified", "unverified", "never"];
+
+const EXPIRY_NOTICE = 30 * 24 * 60 * 60;
 
 /** How far a keyset is trusted. */
 export interface Standing {
@@ -48,12 +51,31 @@ export async function trustRefusal(keyset: PublicKeyset, options: JudgingOptions
   });
 }
 
+/** Why nothing of this keyset's counts, whatever its date: it is distrusted or compromised. Null if neither. */
+export async function outrightRefusal(keyset: PublicKeyset, options: JudgingOptions): Promise<KaonError | null> {
+  const isCompromised = keyset.revocation?.reason === "compromised";
+  const refusal = await trustRefusal(keyset, options);
+  return isCompromised && refusal?.code !== "DISTRUSTED"
+    ? new KaonError("REVOKED", `${describeKey(keyset)} is compromised`)
+    : refusal;
+}
+
 /** The keyset with all that the user knows of it, unless their trust refuses it. */
 export async function trusted(keyset: PublicKeyset, options: JudgingOptions): Promise<PublicKeyset> {
   const known = await withKnownCopy(options.trust, keyset);
   const refusal = await trustRefusal(known, options);
   if (refusal) throw refusal;
   return known;
+}
+
+/** For people: that a key is about to expire. */
+export function expiryConcern(keyset: PublicKeyset, options: { wording?: Wording | undefined }): string | undefined {
+  const expires = keyset.identity?.expires;
+  if (!expires || keyset.status !== "active" || expires - currentTime() > EXPIRY_NOTICE) return undefined;
+  return warning(options, `${describeKey(keyset)} expires soon, on ${formatTime(expires)}`, {
+    reason: "key_expires_soon",
+    details: { id: keyset.id, expires },
+  });
 }
 
 /** Whether a signature that is sound in itself counts. */
@@ -77,17 +99,22 @@ export function isTolerated(
   return code === "POLICY" && reader.encrypted && !reader.demanded;
 }
 
-/** The keysets that replaced this one by confirmed rotations, the newest last. */
-export async function successorsOf(
-  store: Pick<TrustStore, "confirmedSuccessor"> | undefined,
+/** The keysets that `next` leads to from this one, each once. */
+export async function chainFrom(
   keyset: PublicKeyset,
+  next: (keyset: PublicKeyset) => Awaitable<PublicKeyset | undefined>,
 ): Promise<PublicKeyset[]> {
   const chain = [keyset];
-  for (const { fingerprint } of chain) {
-    const next = await store?.confirmedSuccessor(fingerprint);
-    if (next && !chain.some((earlier) => earlier.fingerprint === next.fingerprint)) chain.push(next);
+  for (const member of chain) {
+    const later = await next(member);
+    if (later && !chain.some(({ fingerprint }) => fingerprint === later.fingerprint)) chain.push(later);
   }
   return chain.slice(1);
+}
+
+/** The keysets that replaced this one by confirmed rotations, the newest last. */
+export function successorsOf(store: TrustStore | undefined, keyset: PublicKeyset): Promise<PublicKeyset[]> {
+  return chainFrom(keyset, ({ fingerprint }) => store?.confirmedSuccessor(fingerprint));
 }
 
 /** The end of a keyset's confirmed rotations, which is the keyset itself if it has none. */

@@ -1,11 +1,15 @@
 import { ByteReader } from "../../encoding/reader.ts";
+import { hasReason } from "../../errors.ts";
 import type { ForeignFormat } from "../../formats/format.ts";
 import { detect } from "../../formats/table.ts";
+import type { PublicKeyset } from "../../keyset/public-keyset.ts";
+import { isRecipient } from "../../keyset/recipients.ts";
 import { askedOnce } from "../../message/rekey.ts";
 import type { KeyReference } from "../../message/rekey-plan.ts";
 import { asHexName } from "../../node/keyring/match.ts";
 import type { NamedKey } from "../../node/keys/key-source.ts";
 import type { RekeyTreeOptions } from "../../node/rekey/rekey-files.ts";
+import { relativesOf } from "../../trust/trust.ts";
 import type { Cli } from "../cli.ts";
 import { foreignOpener } from "../foreign/open.ts";
 import { approvalsOf, quorumOf } from "../quorum.ts";
@@ -15,7 +19,7 @@ type Lists = Record<
   string[] | undefined
 >;
 type Switches = Record<
-  "keep-passphrase" | "hide-recipients" | "allow-unverified" | "allow-classical",
+  "keep-passphrase" | "hide-recipients" | "allow-unverified" | "allow-classical" | "allow-forwarded",
   boolean | undefined
 >;
 type Texts = Record<"cipher" | "context" | "resign", string | undefined> & {
@@ -23,20 +27,35 @@ type Texts = Record<"cipher" | "context" | "resign", string | undefined> & {
   quorum: number | undefined;
 };
 
-/** An id needs no key behind it, since a key that is to go may have left the keyring first. */
-async function referencesOf(cli: Cli, words: readonly string[] = []): Promise<KeyReference[]> {
+/** The keys that a word stands for. An id needs no key behind it, since a key may have left the keyring first. */
+async function referencesOf({ keys, keyring }: Cli, word: string): Promise<KeyReference[]> {
+  const hex = asHexName(word);
+  if (hex) return [hex];
+  const names = await keys.resolve([word]).catch(async (error): Promise<NamedKey[]> => {
+    if (!hasReason(error, "ambiguous_key")) throw error;
+    // A rotation that awaits confirmation leaves the name with two keys, but with one person.
+    const keysets = await keys.publicKeys(error.details.fingerprints);
+    const family = (await relativesOf(keyring, keysets[0] as PublicKeyset)).map(({ id }) => id);
+    if (word.startsWith("@") || !keysets.every(({ id }) => family.includes(id))) throw error;
+    return keysets.map((keyset) => ({ keyset }));
+  });
   const references: KeyReference[] = [];
-  for (const word of words) {
-    const hex = asHexName(word);
-    if (hex && (await cli.keyring.find(hex)).length === 0) references.push(hex);
-    else {
-      for (const named of await cli.keys.resolve([word])) {
-        references.push(...(await cli.keys.publicKeys([named])), ...(("keyset" in named && named.earlier) || []));
-      }
-    }
+  for (const named of names) {
+    if ("keyset" in named) references.push(named.keyset, ...(named.earlier ?? []), ...(named.setAside ?? []));
+    else if ("provided" in named && isRecipient(named.provided)) references.push(named.provided);
+    else references.push(...(await keys.publicKeys([named])));
   }
   return references;
 }
+
+async function referencesByWord(cli: Cli, words: readonly string[] = []): Promise<Map<string, KeyReference[]>> {
+  const found = new Map<string, KeyReference[]>();
+  for (const word of words) found.set(word, await referencesOf(cli, word));
+  return found;
+}
+
+/** What `--remove` asked for, beside the library's options. */
+export type RekeyRequest = RekeyTreeOptions & { removals: Map<string, KeyReference[]> };
 
 /** A tree may mix formats, and one tool's key must not fail the files of another. */
 async function onlyKeysets(names: readonly NamedKey[], told: ForeignFormat | undefined): Promise<NamedKey[]> {
@@ -49,8 +68,8 @@ async function onlyKeysets(names: readonly NamedKey[], told: ForeignFormat | und
   return keysets;
 }
 
-export async function rekeyOptionsOf(cli: Cli, flags: Lists & Switches & Texts): Promise<RekeyTreeOptions> {
-  const recipients = async (words: string[] | undefined) => words && cli.keys.trustedKeys(words);
+export async function rekeyOptionsOf(cli: Cli, flags: Lists & Switches & Texts): Promise<RekeyRequest> {
+  const recipients = async (words: string[] | undefined) => words && cli.keys.recipients(words);
   const keys = await cli.keys.resolve(flags.key);
   const from = await cli.keys.resolve(flags.from);
   const signers = await cli.keys.resolve(flags.resign === undefined ? [] : [flags.resign]);
@@ -61,6 +80,7 @@ export async function rekeyOptionsOf(cli: Cli, flags: Lists & Switches & Texts):
   const opener = foreignOpener(cli, { keys, from, allowUnverified, unlock: (use) => use(passphrase) });
   const to = await recipients(flags.recipient);
   const quorum = await quorumOf(cli, flags);
+  const removals = await referencesByWord(cli, flags.remove);
   return {
     ...cli.common,
     // A demand that only another tool's key could meet is still a demand.
@@ -71,8 +91,10 @@ export async function rekeyOptionsOf(cli: Cli, flags: Lists & Switches & Texts):
     approvals: await approvalsOf(cli, flags.approval),
     to: quorum ? [...(to ?? []), quorum] : to,
     add: await recipients(flags.add),
-    remove: await referencesOf(cli, flags.remove),
-    onlyTo: flags["only-to"] && (await referencesOf(cli, flags["only-to"])),
+    removals,
+    remove: [...removals.values()].flat(),
+    refuseForwarded: from.length > 0 && !flags["allow-forwarded"],
+    onlyTo: flags["only-to"] && [...(await referencesByWord(cli, flags["only-to"])).values()].flat(),
     resign: signers.length > 0 ? await cli.keys.signer(signers) : undefined,
     keepPassphrase: flags["keep-passphrase"],
     hideRecipients: flags["hide-recipients"],

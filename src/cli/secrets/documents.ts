@@ -53,7 +53,6 @@ export class SecretsFile {
     this.#options = {
       ...cli.common,
       keys: decryptionKeysOf(cli.keys.context, keys),
-      keysets: (fingerprint) => cli.keyring.get(fingerprint),
       allowRollback: flags["allow-rollback"],
     };
   }
@@ -102,14 +101,10 @@ export class SecretsFile {
     }
   }
 
-  /** What the rules for recipients add to the library's own, before a value is stored or the key is shared. */
+  /** What a person should know of the members, before a value is stored or the key is shared. */
   checkMembers(members: readonly PublicKeyset[]): void {
     for (const member of members) {
       const who = `the member ${describeKey(member)}`;
-      if (this.#isDistrusted(member)) {
-        const next = "run `kaon secrets members remove`, or change that with `kaon key trust`";
-        throw new KaonError("DISTRUSTED", `you marked ${who} as never to be trusted; ${next}`);
-      }
       if (member.status === "expired" || member.status === "retired") {
         this.#say("warn", `${who} is ${member.status}, but can still read; see \`kaon secrets rotate --help\``);
       }
@@ -159,10 +154,6 @@ export class SecretsFile {
 
   #followChanges(document: SecretsDocument, seen: number): void {
     for (const { signer, joined, left, key } of document.changesAfter(seen)) {
-      if (this.#isDistrusted(signer)) {
-        const fault = `the members were changed by ${describeKey(signer)}, whom you marked as never to be trusted`;
-        throw new KaonError("DISTRUSTED", `STOP: ${fault}; if it is meant, run \`kaon secrets accept\` on the file`);
-      }
       const deeds = [
         ...joined.map((keyset) => `added ${describeKey(keyset)}`),
         ...left.map((keyset) => `removed ${describeKey(keyset)}`),
@@ -170,10 +161,6 @@ export class SecretsFile {
       ];
       if (deeds.length > 0) this.#say("note", `${this.path}: ${describeKey(signer)} ${deeds.join(", ")}.`);
     }
-  }
-
-  #isDistrusted(keyset: PublicKeyset): boolean {
-    return this.#cli.keyring.describe(keyset).trust === "never";
   }
 
   #say(how: "note" | "warn", line: string): void {

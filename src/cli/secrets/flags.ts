@@ -16,7 +16,13 @@ export const keys = shared.repeatable("Open the document with this key instead o
 
 export const allowRollback = Flags.boolean({ summary: "Read a copy from before the document's key last changed" });
 
-export const reading = { key: keys, from: shared.from, pin, "allow-rollback": allowRollback };
+export const reading = {
+  key: keys,
+  from: shared.from,
+  "allow-unverified": shared.allowUnverified,
+  pin,
+  "allow-rollback": allowRollback,
+};
 
 export const selection = {
   only: shared.repeatable("Take only this value", "NAME"),

@@ -1,20 +1,24 @@
-import type { KeysetLookup } from "../../keyset/lookup.ts";
 import type { PrivateKey } from "../../keyset/private-keyset.ts";
 import type { SecretsDocument } from "../../secrets/document.ts";
 import { compareNames, listNames } from "../../secrets/names.ts";
+import type { ValueOptions } from "../../secrets/opener.ts";
 import type { PlainValues } from "../../secrets/plain/entries.ts";
 import type { Cli } from "../cli.ts";
 import { type DocumentFlags, SecretsFile } from "./documents.ts";
 
 export interface ReadingFlags extends DocumentFlags {
   from?: string[] | undefined;
+  "allow-unverified"?: boolean | undefined;
   only?: string[] | undefined;
   except?: string[] | undefined;
 }
 
-/** The signers that --from demands, if it is given. */
-export async function demandedSigners(cli: Cli, words: string[] | undefined): Promise<KeysetLookup | undefined> {
-  return cli.keys.demanded(words);
+/** What the flags ask of each value's signature. */
+export async function signatureRules(
+  cli: Cli,
+  flags: Pick<ReadingFlags, "from" | "allow-unverified">,
+): Promise<ValueOptions> {
+  return { from: await cli.keys.demanded(flags.from), allowUnverified: flags["allow-unverified"] };
 }
 
 /** Decrypts all of the values or none, and says which were signed. */
@@ -22,14 +26,14 @@ export async function decryptAll(
   cli: Cli,
   document: SecretsDocument,
   names: readonly string[],
-  from?: KeysetLookup,
+  rules?: ValueOptions,
 ): Promise<{ values: PlainValues; signed: Set<string> }> {
   document.checkUsable(names);
   const values: PlainValues = new Map();
   const signed = new Set<string>();
   const warned = new Map<string, string[]>();
   for (const name of names) {
-    const { data, signer, warnings } = await document.get(name, { from });
+    const { data, signer, warnings } = await document.get(name, rules);
     values.set(name, data);
     if (signer) signed.add(name);
     for (const warning of warnings) warned.set(warning, [...(warned.get(warning) ?? []), name]);
@@ -41,10 +45,10 @@ export async function decryptAll(
 /** The values that the flags choose from a document. */
 export async function readValues(cli: Cli, path: string, flags: ReadingFlags): Promise<PlainValues> {
   const file = await SecretsFile.named(cli, path, flags);
-  const from = await demandedSigners(cli, flags.from);
+  const rules = await signatureRules(cli, flags);
   const document = await file.read();
   const names = [...new Set(flags.only ?? document.names)].filter((name) => !flags.except?.includes(name));
-  return (await decryptAll(cli, document, names, from)).values;
+  return (await decryptAll(cli, document, names, rules)).values;
 }
 
 export async function storeValues(

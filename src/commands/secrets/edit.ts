@@ -4,7 +4,7 @@ import * as shared from "../../cli/flags.ts";
 import { SecretsFile } from "../../cli/secrets/documents.ts";
 import { editValues } from "../../cli/secrets/editor.ts";
 import * as secrets from "../../cli/secrets/flags.ts";
-import { decryptAll, demandedSigners, storeValues } from "../../cli/secrets/values.ts";
+import { decryptAll, signatureRules, storeValues } from "../../cli/secrets/values.ts";
 import { equalBytes } from "../../encoding/bytes.ts";
 import { KaonError } from "../../errors.ts";
 import { listNames } from "../../secrets/names.ts";
@@ -23,12 +23,18 @@ export default defineCommand({
     "They are shown as YAML in a private file, which is removed afterwards. Only the lines of changed values are rewritten.",
   examples: [{ description: "Edit, and sign what changes:", command: "kaon secrets edit secrets.yaml -s" }],
   args: { file: secrets.file },
-  flags: { sign: secrets.sign, key: secrets.keys, from: shared.from, pin: secrets.pin },
+  flags: {
+    sign: secrets.sign,
+    key: secrets.keys,
+    from: shared.from,
+    "allow-unverified": shared.allowUnverified,
+    pin: secrets.pin,
+  },
 
   async run({ args, flags }, cli) {
     const file = await SecretsFile.named(cli, args.file, flags);
     const original = await file.read();
-    const { values, signed } = await decryptAll(cli, original, original.names, await demandedSigners(cli, flags.from));
+    const { values, signed } = await decryptAll(cli, original, original.names, await signatureRules(cli, flags));
     const signWith = flags.sign ? await cli.keys.signer(file.keys) : undefined;
 
     await editValues(cli, values, await original.opener(), async (edited) => {

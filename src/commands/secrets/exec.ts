@@ -26,7 +26,7 @@ export default defineCommand({
     // Otherwise a flag of the command's, such as -q, would silently be taken for ours.
     if (words.length >= afterDashes.length) throw new KaonError("USAGE", `the command must follow --; ${form}`);
     const values = await readValues(cli, args.file, flags);
-    if (!flags.from) checkRunsNoCode(values, flags["allow-name"] ?? []);
+    if (!flags.from || flags["allow-unverified"]) checkRunsNoCode(values, flags["allow-name"] ?? []);
     return runChild(program, words, toVariables(values));
   },
 });

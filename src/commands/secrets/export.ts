@@ -34,7 +34,8 @@ export default defineCommand({
   async run({ args, flags }, cli) {
     const values = await readValues(cli, args.file, flags);
     const { format = "env", output = "" } = flags;
-    if (format.endsWith("env") && !flags.from) checkRunsNoCode(values, flags["allow-name"] ?? []);
+    if (format.endsWith("env") && (!flags.from || flags["allow-unverified"]))
+      checkRunsNoCode(values, flags["allow-name"] ?? []);
     const shellOnly: string[] = [];
     const text = writePlain(values, format, (name) => shellOnly.push(name));
     await writeOutput(await cli.files.openOutput(flags.output, { force: flags.force, secret: true }), text);

@@ -4,7 +4,6 @@ import * as shared from "../../cli/flags.ts";
 import { canPrompt, confirm } from "../../cli/prompt.ts";
 import { SecretsFile } from "../../cli/secrets/documents.ts";
 import * as secrets from "../../cli/secrets/flags.ts";
-import { demandedSigners } from "../../cli/secrets/values.ts";
 import { KaonError } from "../../errors.ts";
 import { listNames } from "../../secrets/names.ts";
 
@@ -38,7 +37,7 @@ export default defineCommand({
 
   async run({ args, flags, argv: [, ...named] }, cli) {
     const file = await SecretsFile.named(cli, args.file, flags);
-    const from = await demandedSigners(cli, flags.from);
+    const from = await cli.keys.demanded(flags.from);
     let chosen = named.length > 0 ? named : undefined;
     const { document, result: moved } = await file.update(
       async (document) => {

@@ -1,4 +1,5 @@
 import { looseText, printable, splitLines } from "../../encoding/text.ts";
+import type { Identity, Recipient } from "../../envelope/stanza.ts";
 import { hasCode, KaonError, warning, within } from "../../errors.ts";
 import { mentionsKey } from "../../formats/ssh/text.ts";
 import { distinctKeysets } from "../../keyset/lookup.ts";
@@ -95,8 +96,8 @@ const parsed = new WeakMap<KeyFile, PublicKeyset[]>();
 export async function publicKeysOf(context: KeyContext, named: NamedKey): Promise<PublicKeyset[]> {
   if ("keyset" in named) return [named.keyset];
   if ("provided" in named) {
-    if (!named.provided.key) throw unfitSource(named.name, "keyset");
-    return [await withKnownCopy(context.keyring, named.provided.key.public)];
+    if (!("public" in named.provided)) throw unfitSource(named.name, "keyset");
+    return [await withKnownCopy(context.keyring, named.provided.public)];
   }
   const keysets =
     parsed.get(named.file) ?? distinctKeysets(await parseKeyFile(context, named.file, { publicOnly: true }));
@@ -110,4 +111,15 @@ export function unfitSource(name: string, needed: "keyset" | "recipient" | "iden
     reason: "unfit_key_source",
     details: { needed },
   });
+}
+
+/** Those that stand for keysets, and the others, each of which must be able to play this role. */
+export function apart<Role extends "recipient" | "identity">(names: readonly NamedKey[], role: Role) {
+  const isService = (named: NamedKey) => "provided" in named && !("public" in named.provided);
+  const services = names.flatMap((named) => {
+    if (!("provided" in named) || !isService(named)) return [];
+    if (!((role === "recipient" ? "wrap" : "unwrap") in named.provided)) throw unfitSource(named.name, role);
+    return [named.provided as { recipient: Recipient; identity: Identity }[Role]];
+  });
+  return [names.filter((named) => !isService(named)), services] as const;
 }

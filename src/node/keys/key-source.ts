@@ -20,15 +20,11 @@ export interface KeyFile {
   account?: string | undefined;
 }
 
-/** A key that is kept elsewhere. It has the parts that it can offer. */
-export interface ProvidedKey {
-  /** For encrypting to it. */
-  recipient?: Recipient | undefined;
-  /** For decrypting with it. */
-  identity?: Identity | undefined;
-  /** A keyset whose private operations the source performs. It does all that a key of the keyring does. */
-  key?: PrivateKey | undefined;
-}
+/**
+ * A key that is kept elsewhere. A `PrivateKey` does all that a key of the keyring does. Any other is a `Recipient`, an
+ * `Identity`, or both in one object, which lets a rekey keep it.
+ */
+export type ProvidedKey = PrivateKey | Recipient | Identity;
 
 /** A keyset of the keyring, with the others that its name stands for. */
 export interface StoredKey {

@@ -1,5 +1,5 @@
 import { printable, quoted } from "../../encoding/text.ts";
-import type { Recipient } from "../../envelope/stanza.ts";
+import type { Identity, Recipient } from "../../envelope/stanza.ts";
 import { hasCode, KaonError } from "../../errors.ts";
 import { distinctKeysets } from "../../keyset/lookup.ts";
 import { checkPolicy, type Policy } from "../../keyset/policy.ts";
@@ -11,16 +11,16 @@ import type { Awaitable } from "../../schemes/algorithm.ts";
 import type { Registry } from "../../schemes/registry.ts";
 import { registry as builtIn } from "../../schemes/registry.ts";
 import { inAccount } from "../../trust/signers.ts";
-import { successorsOf, type TrustStore, trusted } from "../../trust/trust.ts";
+import { expiryConcern, successorsOf, type TrustStore, trusted } from "../../trust/trust.ts";
 import { type Config, loadConfig } from "../config/config.ts";
 import { MAX_SMALL_FILE_SIZE, readSmallFile } from "../io/input-file.ts";
 import { Keyring, type KeyringOptions } from "../keyring/keyring.ts";
 import type { Pkcs11Options } from "../tokens/pins.ts";
 import { Pkcs11 } from "../tokens/pkcs11.ts";
 import { passphraseCommand, withoutLineEnd } from "./environment.ts";
-import { publicKeysOf, unfitSource } from "./key-files.ts";
+import { apart, publicKeysOf } from "./key-files.ts";
 import type { KeyContext, KeySource, NamedKey, NamedRecipient } from "./key-source.ts";
-import { decryptionKeysOf, defaultKeyset, namedOrDefault, signingKeyOf } from "./private-keys.ts";
+import { defaultKeyset, identitiesOf, namedOrDefault, signingKeyOf } from "./private-keys.ts";
 import { checkSources, resolveWord, withoutAge } from "./resolve.ts";
 
 /** A word as the command takes it, or a key that `resolve` found. */
@@ -53,9 +53,11 @@ export class Keys {
   /** The three together. Spread this into the options of a call. */
   readonly options: { trust: TrustStore; policy: Policy; registry: Registry };
   /** For `keys`: the keyring's private keys and then those in ~/.ssh, each unlocked only when its turn comes. */
-  readonly identities: KeyResolver;
+  readonly identities: KeyResolver<PrivateKey | Identity>;
   /** @internal */
   readonly context: KeyContext;
+
+  readonly #warned = new Set<string>();
 
   /** @internal */
   constructor(context: KeyContext) {
@@ -68,7 +70,7 @@ export class Keys {
     this.policy = context.config.policy;
     this.registry = context.config.registry;
     this.options = { trust: this.trust, policy: this.policy, registry: this.registry };
-    this.identities = decryptionKeysOf(context, []);
+    this.identities = identitiesOf(context, []);
   }
 
   get keyring(): Keyring {
@@ -98,22 +100,17 @@ export class Keys {
 
   /** @internal `publicKeys`, unless the user's trust refuses one. */
   async trustedKeys(names: readonly KeyName[] = []): Promise<PublicKeyset[]> {
-    return Promise.all((await this.publicKeys(names)).map((keyset) => trusted(keyset, this.options)));
+    const keysets = await Promise.all((await this.publicKeys(names)).map((keyset) => trusted(keyset, this.options)));
+    this.warnOfExpiry(keysets);
+    return keysets;
   }
 
   /** For `to`. It throws for a key that the user's trust or policy refuses. */
   async recipients(names: readonly KeyName[]): Promise<(PublicKeyset | Recipient)[]> {
-    const others = new Map<string, Recipient>();
-    const keysets = await this.trustedKeys(
-      (await this.resolve(names)).filter((named) => {
-        if (!("provided" in named) || (named.provided.key && !named.provided.recipient)) return true;
-        if (!named.provided.recipient) throw unfitSource(named.name, "recipient");
-        others.set(named.name, named.provided.recipient);
-        return false;
-      }),
-    );
-    for (const { scheme } of keysets) checkPolicy(this.policy, scheme.kem);
-    return [...keysets, ...others.values()];
+    const [keysets, services] = apart(await this.resolve(names), "recipient");
+    const trustedKeys = await this.trustedKeys(keysets);
+    for (const { scheme } of trustedKeys) checkPolicy(this.policy, scheme.kem);
+    return [...trustedKeys, ...services];
   }
 
   /** For `to`: a quorum in which each key named, and each member of a group, holds one share. */
@@ -163,12 +160,22 @@ export class Keys {
   async signer(name?: KeyName | readonly KeyName[]): Promise<PrivateKey> {
     const key = await signingKeyOf(this.context, await this.resolve([name ?? []].flat()));
     checkPolicy(this.policy, key.public.scheme.sign);
+    this.warnOfExpiry([key.public]);
     return key;
   }
 
   /** `identities`, of the keys named alone. */
-  async identitiesOf(names: readonly KeyName[]): Promise<KeyResolver> {
-    return decryptionKeysOf(this.context, await this.resolve(names));
+  async identitiesOf(names: readonly KeyName[]): Promise<KeyResolver<PrivateKey | Identity>> {
+    return identitiesOf(this.context, await this.resolve(names));
+  }
+
+  /** @internal Once for each key. */
+  warnOfExpiry(keysets: readonly PublicKeyset[]): void {
+    for (const keyset of keysets) {
+      const concern = expiryConcern(keyset, this.context);
+      if (concern && !this.#warned.has(concern)) this.context.warn(concern);
+      if (concern) this.#warned.add(concern);
+    }
   }
 
   /** @internal Whom to encrypt to where nobody is named: the key that would then be tried for decrypting. */

@@ -1,4 +1,5 @@
 import { printable, quoted } from "../../encoding/text.ts";
+import type { Identity } from "../../envelope/stanza.ts";
 import { hasCode, KaonError, within } from "../../errors.ts";
 import type { PrivateKey } from "../../keyset/private-keyset.ts";
 import { keyIdOf, type PublicKeyset } from "../../keyset/public-keyset.ts";
@@ -6,7 +7,7 @@ import { describeKey } from "../../keyset/rules.ts";
 import type { KeyResolver, RecipientInfo } from "../../message/open-envelope.ts";
 import { withKnownCopy } from "../../trust/trust.ts";
 import { defaultKeyWords } from "./environment.ts";
-import { keysetsIn, unfitSource } from "./key-files.ts";
+import { apart, keysetsIn, unfitSource } from "./key-files.ts";
 import type { KeyContext, NamedKey } from "./key-source.ts";
 import { chooseAmong, labelOf, resolveWord, withoutAge } from "./resolve.ts";
 import type { SshFolderKey } from "./ssh-folder.ts";
@@ -58,8 +59,8 @@ export async function privateKeysOf(context: KeyContext, named: NamedKey): Promi
     );
   }
   if ("provided" in named) {
-    const { key } = named.provided;
-    if (!key) throw unfitSource(named.name, "keyset");
+    const key = named.provided;
+    if (!("public" in key)) throw unfitSource(named.name, "keyset");
     const known = await withKnownCopy(context.keyring, key.public);
     return [{ public: known, sign: (data) => key.sign(data), decapsulate: (data) => key.decapsulate(data) }];
   }
@@ -173,5 +174,17 @@ export function decryptionKeysOf(context: KeyContext, given: readonly NamedKey[]
     }
     // One key that stays locked must not stop the others from being tried, but it is the reason if none fits.
     if (lockedOut && !(hasPassphrase && context.hasMessagePassphrase?.())) throw lockedOut;
+  };
+}
+
+/** `decryptionKeysOf`, after the identities that key sources gave. */
+export function identitiesOf(context: KeyContext, given: readonly NamedKey[]): KeyResolver<PrivateKey | Identity> {
+  let privateKeys: KeyResolver | undefined;
+  return async function* (recipients) {
+    const [keysets, services] = apart(await namedOrDefault(context, given), "identity");
+    yield* services;
+    if (keysets.length === 0 && services.length > 0) return;
+    privateKeys ??= decryptionKeysOf(context, keysets);
+    yield* await privateKeys(recipients);
   };
 }

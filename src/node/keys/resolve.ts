@@ -4,6 +4,7 @@ import { utf8 } from "../../encoding/bytes.ts";
 import { printable, quoted } from "../../encoding/text.ts";
 import { KaonError } from "../../errors.ts";
 import { mentionsKey } from "../../formats/ssh/text.ts";
+import { blamingPlugin } from "../../keyset/recipients.ts";
 import { describeKey } from "../../keyset/rules.ts";
 import { holdersOfName } from "../../trust/trust.ts";
 import type { KeyEntry } from "../keyring/keyring.ts";
@@ -35,10 +36,7 @@ export const FROM_USER: Origin = { folder: ".", groups: [] };
 
 const service = (scheme: string, open: (name: string) => Promise<ServiceKey>): KeySource => ({
   scheme,
-  async resolve(word) {
-    const key = await open(word.slice(scheme.length + 1));
-    return { recipient: key, identity: key };
-  },
+  resolve: (word) => open(word.slice(scheme.length + 1)),
 });
 
 /** The URI schemes that kaon itself knows. Each loads its code on first use. */
@@ -66,12 +64,16 @@ function fromScheme(source: KeySource): WordSource {
     takes: (word) => word.toLowerCase().startsWith(`${source.scheme}:`),
     notInProjects: true,
     async resolve({ unlock, note, warn }, word) {
-      const found = await source.resolve(word, { unlock, note, warn });
+      const found = await blamingPlugin(`the key source ${source.scheme}:`, () =>
+        source.resolve(word, { unlock, note, warn }),
+      );
+      if (typeof found !== "object" || !found)
+        throw new KaonError("NO_KEY", `the key source ${source.scheme}: has no such key`);
       // A query may hold a token or a PIN.
       return [
-        found && "file" in found
+        "file" in found
           ? { file: { ...found.file, pathless: true } }
-          : { provided: { ...found }, name: word.replace(/\?.*/s, "") },
+          : { provided: found, name: word.replace(/\?.*/s, "") },
       ];
     },
   };

@@ -48,7 +48,7 @@ export async function convert(
   if (options.inPlace && pemLabel && hasTextAround(looseText(await input.peek(MAX_WHOLE_SIZE)), pemLabel)) {
     throw textOutsideArmor();
   }
-  const { registry, policy, now, signal, context, allowClassical, hideRecipients, resign: signWith } = options;
+  const { registry, policy, trust, now, signal, context, allowClassical, hideRecipients, resign: signWith } = options;
   const to = namedRecipients(options);
   // Text may be kept where binary data cannot be.
   const armor = /^\s*(-----BEGIN |\{)/.test(new TextDecoder().decode(await input.peek(64)));
@@ -58,7 +58,7 @@ export async function convert(
   const data = await writeEncrypted(
     plaintext,
     {
-      ...{ registry, policy, now, signal, context, allowClassical, hideRecipients, signWith, to, armor },
+      ...{ registry, policy, trust, now, signal, context, allowClassical, hideRecipients, signWith, to, armor },
       cipher: options.cipher ?? options.defaultCipher,
     },
     engine,

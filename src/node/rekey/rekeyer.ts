@@ -3,19 +3,19 @@ import type { Engine } from "../../envelope/engine.ts";
 import { KaonError } from "../../errors.ts";
 import { type ForeignFormat, type Found, isForeign } from "../../formats/format.ts";
 import { checkPolicy } from "../../keyset/policy.ts";
-import { keyIdOf, type PublicKeyset } from "../../keyset/public-keyset.ts";
+import { keyIdOf } from "../../keyset/public-keyset.ts";
 import { admitRecipients } from "../../keyset/recipients.ts";
-import { checkCanSign, describeKey } from "../../keyset/rules.ts";
+import { checkCanSign } from "../../keyset/rules.ts";
 import { type Rekeyed, type RekeyOptions, rekeyMessage } from "../../message/rekey.ts";
 import { namedRecipients } from "../../message/rekey-plan.ts";
 import { registry as builtIn } from "../../schemes/registry.ts";
 import { DEFAULT_LEAF_HASH } from "../../schemes/symmetric.ts";
-import { keyDirectory } from "../audit/key-directory.ts";
+import { remembering } from "../../trust/trust.ts";
 import type { Keyring } from "../keyring/keyring.ts";
 import { convert, type ForeignOpener } from "./convert.ts";
 
 export interface RekeyerOptions extends RekeyOptions {
-  /** Supplies `known` and `successorOf`, and keeps distrusted keys from being encrypted to. */
+  /** Serves as `trust` where that is not given, and tells which keys are your own. */
   keyring?: Keyring | undefined;
   /** The tool that wrote the files that are named, where content does not show that. Folders go by content. */
   format?: ForeignFormat | undefined;
@@ -54,27 +54,14 @@ function shutsOut(ownIds: readonly string[], { info, to }: Rekeyed): boolean {
 /** Rekeys one input after another, of any format, asking the keyring each question once. */
 export function createRekeyer(given: RekeyerOptions): Rekeyer {
   checkOptions(given);
-  const directory = keyDirectory(given.keyring);
+  const store = given.trust ?? given.keyring;
   const ownIds = given.keyring?.own().map(keyIdOf) ?? [];
-  const options: RekeyerOptions = {
-    ...given,
-    known: given.known ?? (async (id) => (await directory(id))?.keyset),
-    successorOf: given.successorOf ?? (async ({ fingerprint }) => (await directory(fingerprint))?.successor),
-  };
-
-  async function checkTrust(keyset: PublicKeyset): Promise<void> {
-    if ((await directory(keyset.fingerprint))?.entry.trust !== "never") return;
-    throw new KaonError("DISTRUSTED", `you marked ${describeKey(keyset)} as never to be trusted`, {
-      reason: "kept_distrusted",
-      details: { id: keyset.id },
-    });
-  }
+  const options = { ...given, trust: store && remembering(store) };
 
   return async (input, found, { engine, inPlace }) => {
     const rekeyed = await (isForeign(found)
       ? convert(input, found, { ...options, inPlace }, engine)
       : rekeyMessage(input, { ...options, refuseOtherText: inPlace }, engine));
-    for (const keyset of rekeyed.to) await checkTrust(keyset);
     // Whoever gives the whole new list has said who is to open it.
     if (!options.to && shutsOut(ownIds, rekeyed)) rekeyed.info.warnings.push(SHUT_OUT);
     return rekeyed;
