@@ -10,6 +10,8 @@ export interface ErrorDetails {
 
   /** A content packet came where an envelope was expected. */
   not_encrypted: Record<string, never>;
+  /** Armor that an editor, a web page or a log has changed in a way that cannot be undone. */
+  armor_changed: Record<string, never>;
   /** A sound file, but not of the kind that is needed. `migration` is as `inspectForeign` gives it. */
   wrong_file: { format: string; type: string; migration?: string };
   /** Another tool's file, or a version or key of that tool, which kaon recognises and does not read. */

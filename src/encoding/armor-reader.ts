@@ -1,8 +1,10 @@
 import { KaonError, malformed, truncated } from "../errors.ts";
+import { escapeUndoer, explainCharacter, explainLostBlock } from "./armor-escapes.ts";
 import { Base64Decoder } from "./base64.ts";
 import { ENCODED_MAGIC, peekVersion, unsupportedFormat, VERSION } from "./packet.ts";
 import { ByteReader } from "./reader.ts";
-import { encodingOf } from "./text.ts";
+import { encodingOf, pieceDecoder } from "./text.ts";
+import { giveWay } from "./turns.ts";
 
 const BEGIN = "-----BEGIN ";
 const BEGIN_LINE = /^-----BEGIN ([^\r\n]{0,64}?)-----/;
@@ -14,16 +16,19 @@ const WINDOW = 2 ** 16;
 /** Finds kaon's armor blocks in text of any length, in constant memory. */
 class ArmorScanner {
   readonly #reader: ByteReader;
-  readonly #decoder: TextDecoder;
+  readonly #decode: ReturnType<typeof pieceDecoder>;
+  readonly #undoEscapes = escapeUndoer();
   #text = "";
   /** The last characters passed over, to see whether a block is quoted as in a mail reply. */
   #before = "";
   #blocks = 0;
   sawOtherText = false;
+  /** The first of the text that was passed over. */
+  opening = "";
 
   constructor(reader: ByteReader, encoding: string) {
     this.#reader = reader;
-    this.#decoder = new TextDecoder(encoding);
+    this.#decode = pieceDecoder(encoding);
   }
 
   /** Moves past the next BEGIN line of ours, if there is one. */
@@ -58,11 +63,11 @@ class ArmorScanner {
       end = this.#text.indexOf("-");
       const text = end < 0 ? this.#text : this.#text.slice(0, end);
       this.#text = this.#text.slice(text.length);
-      yield base64.push(quotedInReply ? text.replaceAll(">", "") : text);
+      yield* base64.pushParts(quotedInReply ? text.replaceAll(">", "") : text);
     }
     await this.#buffer(LOOKAHEAD);
     const line = END_LINE.exec(this.#text)?.[0];
-    if (!line) throw malformed("armor", "its END line is damaged");
+    if (!line) throw explainCharacter(this.#text.slice(0, 8)) ?? malformed("armor", "its END line is damaged");
     base64.finish();
     this.#passBoundary(line);
     this.#before = "-";
@@ -77,6 +82,7 @@ class ArmorScanner {
   #passOver(length: number): void {
     const passed = this.#text.slice(0, length);
     this.#text = this.#text.slice(length);
+    this.opening += passed.slice(0, WINDOW - this.opening.length);
     this.#before = (this.#before + passed).slice(-80);
     this.sawOtherText ||= /\S/.test(passed);
     // Binary data: no need to search the rest of what may be a huge file.
@@ -87,9 +93,10 @@ class ArmorScanner {
   async #buffer(length: number): Promise<boolean> {
     while (this.#text.length < length) {
       const piece = await this.#reader.next();
-      this.#text += this.#decoder.decode(piece?.subarray(0, WINDOW), { stream: piece !== undefined });
-      if (!piece) return false;
+      this.#text += this.#undoEscapes(this.#decode(piece?.subarray(0, WINDOW)), piece !== undefined);
+      if (!piece) return this.#text.length >= length;
       this.#reader.unread(piece.subarray(WINDOW));
+      await giveWay();
     }
     return true;
   }
@@ -110,7 +117,7 @@ async function scanText(reader: ByteReader): Promise<ArmorScanner | undefined> {
   if (version !== undefined) throw unsupportedFormat(`format version ${version}`);
   const scanner = new ArmorScanner(reader, encodingOf(start));
   if (await scanner.findBlock()) return scanner;
-  throw notKaon();
+  throw explainLostBlock(scanner.opening) ?? notKaon();
 }
 
 export function textOutsideArmor(): KaonError {

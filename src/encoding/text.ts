@@ -20,6 +20,18 @@ export function looseText(bytes: Uint8Array): string {
   return new TextDecoder(encodingOf(bytes)).decode(bytes);
 }
 
+/** Makes a `looseText` for the pieces of one text, in turn. Undefined stands for the end. */
+export function pieceDecoder(encoding: string): (piece: Uint8Array | undefined) => string {
+  const [streaming, whole] = [new TextDecoder(encoding), new TextDecoder(encoding, { ignoreBOM: true })];
+  let isBetweenCharacters = false;
+  return (piece) => {
+    const startsWhole = isBetweenCharacters;
+    isBetweenCharacters = encoding === "utf-8" && (piece?.at(-1) ?? 0x80) < 0x80;
+    // Node 20 decodes a stream ten times slower.
+    return startsWhole && isBetweenCharacters ? whole.decode(piece) : streaming.decode(piece, { stream: !!piece });
+  };
+}
+
 export function splitLines(text: string): string[] {
   return text.split(/\r\n|\r|\n/);
 }

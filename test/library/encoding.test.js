@@ -3,6 +3,7 @@ import { unpack } from "msgpackr";
 import { describe, expect, test } from "vitest";
 import { dearmor } from "../../src/encoding/armor-reader.ts";
 import { armor, armorPieces } from "../../src/encoding/armor-writer.ts";
+import { Base64Decoder } from "../../src/encoding/base64.ts";
 import { readFrame, varint } from "../../src/encoding/frames.ts";
 import { Fields } from "../../src/encoding/msgpack-reader.ts";
 import { encodeArray } from "../../src/encoding/msgpack-writer.ts";
@@ -74,6 +75,53 @@ describe("armor", () => {
   const read = async (input, cuts = [1000]) =>
     collect((await dearmor(ByteReader.from(split(Buffer.from(input), cuts)))).rest(), 1e6, "it");
   const sample = armor(packet(101), "KAON MESSAGE");
+  const jsonEscape = (character) => `\\u00${character.charCodeAt(0).toString(16)}`;
+  const quotedPrintable = (plain, width = 75) =>
+    plain
+      .replaceAll("=", "=3D")
+      .replace(new RegExp(`(?:=3D|[^=\\n]){1,${width}}\\n?`, "g"), (line) => (line.endsWith("\n") ? line : `${line}=\n`))
+      .replaceAll("\n", "\r\n");
+
+  test("opens quoted-printable wherever its soft line breaks fall", async () => {
+    for (let width = 20; width < 76; width++) {
+      for (const carried of [sample, sample.replaceAll("\n", " "), JSON.stringify(sample)]) {
+        expect(hex(await read(quotedPrintable(carried, width), [width % 7 || 1000]))).toBe(hex(packet(101)));
+      }
+    }
+  });
+
+  test.each([
+    [sample.replaceAll("\n", "<br>\n"), "MALFORMED", /HTML/],
+    [sample.replace("a2Fv", "a2Fv***"), "MALFORMED", /masked/],
+    [sample.replace("a2Fv", "a2Fv\u200b"), "MALFORMED", /invisible/],
+    [sample.replaceAll("-----", "\u2014\u2013"), "NOT_KAON", /dashes/],
+    [btoa(sample), "NOT_KAON", /base64 once more/],
+    [sample.slice(sample.indexOf("\n")), "NOT_KAON", /BEGIN line is missing/],
+  ])("names the cause of a change that it cannot undo (%#)", async (input, code, cause) => {
+    await expect(read(input)).rejects.toMatchObject({ code, reason: "armor_changed", message: expect.stringMatching(cause) });
+  });
+
+  test("long text is judged as a character at a time would be", () => {
+    const outcome = (pieces) => {
+      const decoder = new Base64Decoder();
+      try {
+        const bytes = pieces.map((piece) => hex(decoder.push(piece))).join("");
+        decoder.finish();
+        return bytes;
+      } catch (error) {
+        return error.code;
+      }
+    };
+    const stray = fc.constantFrom(..."-_=\n\r \0!A\u00a0\u00c1\u0141\u2028", "", "AAA!", "\n\n\n\n", "!!!!");
+    const edits = fc.array(fc.tuple(fc.nat(900), stray, fc.nat(1)), { maxLength: 3 });
+    const lineEnd = fc.constantFrom("\n", "\r\n", "");
+    const property = fc.property(fc.integer({ min: 600, max: 660 }), lineEnd, edits, fc.nat(9), (size, end, changes, cut) => {
+      let base64 = Buffer.from(noise(size)).toString("base64").replace(/.{64}/g, `$&${end}`);
+      for (const [at, added, removed] of changes) base64 = base64.slice(0, at) + added + base64.slice(at + removed);
+      expect(outcome([base64.slice(0, cut), base64.slice(cut)])).toBe(outcome([...base64]));
+    });
+    fc.assert(property, { numRuns: 400 });
+  });
 
   test("is base64 at 64 columns, at every length around a line and a piece, however it is split", async () => {
     const lengths = [...Array(100).keys(), 47_994, 47_995, 47_996];
@@ -93,6 +141,12 @@ describe("armor", () => {
     ["with old Mac line ends", sample.replaceAll("\n", "\r")],
     ["beside another tool's block", `-----BEGIN PGP SIGNATURE-----\n\niQ==\n-----END PGP SIGNATURE-----\n${sample}`],
     ["after a long text", `${"-----BEGIN - ".repeat(9000)}\n${sample}`],
+    ["as quoted-printable", quotedPrintable(sample)],
+    ["with a literal \\n for each line end", JSON.stringify(sample)],
+    ["with literal \\r\\n, quoted twice", JSON.stringify(JSON.stringify(sample.replaceAll("\n", "\r\n")))],
+    ["from JSON that escapes more", JSON.stringify(sample).replaceAll("/", "\\/").replace(/[+=]/g, jsonEscape)],
+    ["percent-encoded", encodeURIComponent(sample)],
+    ["with its padding on two lines", sample.replace("==", "=\n=")],
     ["in UTF-16", Buffer.from(`\ufeff${sample}`, "utf16le")],
   ])("opens %s", async (_name, input) => {
     for (const cuts of [[1000], [3]]) expect(hex(await read(input, cuts))).toBe(hex(packet(101)));

@@ -1,6 +1,7 @@
+import { escapeUndoer } from "../../encoding/armor-escapes.ts";
 import { Base64Decoder } from "../../encoding/base64.ts";
 import { ByteReader } from "../../encoding/reader.ts";
-import { looseText } from "../../encoding/text.ts";
+import { looseText, splitLines } from "../../encoding/text.ts";
 import { malformed, truncated } from "../../errors.ts";
 import { textPieces } from "../whole-text.ts";
 
@@ -11,16 +12,17 @@ const LINE_LENGTH = 64;
 const MAX_LINE_LENGTH = 1024;
 
 async function* lineBatches(input: ByteReader): AsyncGenerator<string[]> {
+  const undoEscapes = escapeUndoer();
   let partial = "";
   for await (const piece of textPieces(input)) {
-    const text = partial + piece;
+    const text = partial + undoEscapes(piece, true);
     // A carriage return at the very end may be half of a line end.
     const lines = text.split(/\r\n|\n|\r(?!$)/);
     partial = lines.pop() as string;
     if (partial.length > MAX_LINE_LENGTH) throw malformed(WHAT, "a line is too long");
     yield lines;
   }
-  yield [partial];
+  yield splitLines(partial + undoEscapes("", false));
 }
 
 /** age's armor is strict, so that a file has one spelling. `age-encryption` can only decode it all at once. */

@@ -1,3 +1,4 @@
+import { escapeUndoer } from "../../encoding/armor-escapes.ts";
 import { decodeBase64 } from "../../encoding/base64.ts";
 import { splitLines } from "../../encoding/text.ts";
 import { malformed } from "../../errors.ts";
@@ -49,7 +50,9 @@ export function* partsOf(text: string): Generator<Part> {
     const joined = block.join("\n");
     const end = END.exec(joined);
     const length = end ? end.index + end[0].length : joined.length;
-    const body = end && joined.slice(begin.index + begin[0].length, end.index).split("\n");
+    const inside = end && joined.slice(begin.index + begin[0].length, end.index);
+    // RFC 4716's blocks have comments, in which a backslash is no escape.
+    const body = inside !== null && splitLines(begin[0].startsWith("-----") ? escapeUndoer()(inside, false) : inside);
     yield { line, text: joined.slice(0, length), label: begin[1], ...(body && { body: body.map(unquoted) }) };
     if (end) lines[index--] = joined.slice(length);
   }
