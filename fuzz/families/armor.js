@@ -11,7 +11,11 @@ export default async function () {
   const message = await pack("x".repeat(200), { armor: true });
   const signature = await sign("", { key: await fixedKey(1), armor: true });
   const mail = `Hello,\r\n${message.replace(/^/gm, "> ")}\r\nBye`;
-  const escaped = [JSON.stringify(signature), encodeURIComponent(message), message.replace(/=/g, "=3D").replace(/.{40}/g, "$&=\n")];
+  const escaped = [
+    JSON.stringify(signature),
+    encodeURIComponent(message),
+    message.replace(/=/g, "=3D").replace(/.{40}/g, "$&=\n"),
+  ];
   return {
     seeds: [message, mail, ...escaped, signature + signature, Buffer.from(`\ufeff${message}`, "utf16le")],
     mutate: mutateText,

@@ -14,6 +14,7 @@ import type { Terminal } from "./terminal.ts";
 export interface SharedFlags {
   home?: string | undefined;
   threads?: number | undefined;
+  "no-sync"?: boolean | undefined;
   "passphrase-file"?: string | undefined;
   "passphrase-command"?: string | undefined;
   "pin-file"?: string | undefined;
@@ -38,7 +39,7 @@ export interface Cli {
 
 export async function createCli(terminal: Terminal, flags: SharedFlags): Promise<Cli> {
   const home = flags.home ? resolve(flags.home) : defaultHome();
-  const files = new Files(terminal, { threads: flags.threads, home });
+  const files = new Files(terminal, { threads: flags.threads, sync: !flags["no-sync"], home });
   // Read at once: it may be a pipe, and no output may replace it.
   const read = (path: string | undefined, what = "the passphrase file") =>
     path === undefined ? undefined : files.readSmall(path, what);

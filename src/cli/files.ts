@@ -47,14 +47,19 @@ function realPathOf(path: string): string {
 export class Files {
   readonly #terminal: Terminal;
   readonly #threads: number | undefined;
+  readonly #sync: boolean | undefined;
   readonly #home: string;
   readonly #protected: { name: string; stats: Stats }[] = [];
   #pool: ThreadPool | undefined;
   #stdinUser: string | undefined;
 
-  constructor(terminal: Terminal, { threads, home }: { threads: number | undefined; home: string }) {
+  constructor(
+    terminal: Terminal,
+    { threads, sync, home }: { threads: number | undefined; sync?: boolean; home: string },
+  ) {
     this.#terminal = terminal;
     this.#threads = threads;
+    this.#sync = sync;
     this.#home = home;
   }
 
@@ -85,7 +90,12 @@ export class Files {
   async openOutput(path: string | undefined, options: OutputOptions = {}): Promise<Output> {
     if (!isStandardStream(path)) this.#checkOutsideKeyring(path);
     const protect = this.#protected;
-    const output = await openOutput(isStandardStream(path) ? 1 : path, { ...options, protect, pool: this.#pool });
+    const output = await openOutput(isStandardStream(path) ? 1 : path, {
+      sync: this.#sync,
+      ...options,
+      protect,
+      pool: this.#pool,
+    });
     return output.isTerminal ? textOnly(output, this.#terminal) : output;
   }
 

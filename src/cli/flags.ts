@@ -65,7 +65,9 @@ export const level = Flags.integer({
 });
 
 export const noSync = {
-  "no-sync": Flags.boolean({ summary: "Do not wait for the disk; the output still appears whole or not at all" }),
+  "no-sync": Flags.boolean({
+    summary: "Do not wait for the disk; the output still appears whole, but a power cut may lose it",
+  }),
 };
 
 export const threads = Flags.integer({ summary: "Use at most this many threads", helpValue: "N", min: 1 });

@@ -54,6 +54,7 @@ export default defineCommand({
     ...approvalFlag,
     from: shared.from,
     ...shared.outputFlags,
+    ...shared.noSync,
     restore: Flags.boolean({
       summary: "Write to the stored file name, with the stored time",
       exclusive: ["output", "range"],
@@ -71,6 +72,7 @@ export default defineCommand({
   async run({ args, flags }, cli) {
     const { files } = cli;
     const input = await files.openInput(args.file);
+    if (flags.range === undefined) files.pool.expect(input.stats.size);
     const keys = await cli.keys.resolve(flags.key);
     const from = await cli.keys.resolve(flags.from);
     const approvals = await approvalsOf(cli, flags.approval);

@@ -49,7 +49,9 @@ export default defineCommand({
     key: shared.signingKey,
     armor: shared.armor,
     compress: Flags.boolean({ char: "z", summary: "Compress it first" }),
+    level: shared.level,
     ...shared.outputFlags,
+    ...shared.noSync,
     cipher: shared.cipher,
     header: shared.repeatable("Add a header, which anyone can read", "NAME=VALUE"),
     context: shared.context,
@@ -67,6 +69,7 @@ export default defineCommand({
     }
     const headers = parseHeaders(flags.header);
     const input = await cli.files.openInput(args.file);
+    cli.files.pool.expect(input.stats.size);
     const found = await cli.keys.resolveWithAge(flags.recipient, flags["recipients-file"]);
     const named = found.flatMap((one) => ("age" in one ? [] : one));
     const age = found.flatMap((one) => ("age" in one ? one.age : []));
@@ -93,6 +96,7 @@ export default defineCommand({
       ...{ signWith, armor, cipher, headers },
       passphrase: flags.passphrase ? () => cli.messagePassphrase.choose("the message") : undefined,
       compress: flags.compress,
+      level: flags.level,
       context: flags.context,
       hideRecipients: flags["hide-recipients"],
       allowClassical: flags["allow-classical"],

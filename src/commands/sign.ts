@@ -48,6 +48,7 @@ export default defineCommand({
     key: shared.signingKey,
     armor: shared.armor,
     ...shared.outputFlags,
+    ...shared.noSync,
     attached: Flags.boolean({ summary: "Write a signed message that holds the data too", exclusive: ["append"] }),
     append: Flags.boolean({ summary: "Add to the signatures that the output already has" }),
     comment: Flags.string({ summary: "Sign this text along with the data", helpValue: "TEXT" }),

@@ -22,6 +22,7 @@ const flags = {
     exclusive: ["signature", "threshold"],
   }),
   ...shared.outputFlags,
+  ...shared.noSync,
   from: shared.from,
   threshold: Flags.integer({
     summary: "Demand this many different signers of --from",

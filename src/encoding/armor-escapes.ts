@@ -8,10 +8,10 @@ interface Escaping {
   pattern: RegExp;
 }
 
-/** A "=" at the end of a line is padding if only more padding or the END line follows. */
+/** A "=" at the end of a line is padding if only more padding or the END line follows, and no escape comes before. */
 const QUOTED_PRINTABLE: Escaping = {
-  marks: ["="],
-  pattern: /=3D=\r?\n|=\r?\n(?= ?[A-Z\d+/\\%]|=[\dA-F]{2}|-(?!----END))|=C2=A0|=[\dA-F]{2}/gi,
+  marks: ["=", "\\"],
+  pattern: /(?:=3D ?|\\n)=\r?\n|=\r?\n(?= ?[A-Z\d+/\\%]|=[\dA-F]{2}|-(?!----END))|=C2=A0|=[\dA-F]{2}/gi,
 };
 /** Each layer of quoting doubles a backslash. */
 const IN_A_STRING: Escaping = { marks: ["\\", "%"], pattern: /\\{1,8}(?:[nrt/]|u00[\da-fA-F]{2})|%[\da-fA-F]{2}/g };
@@ -20,7 +20,7 @@ const REACH = 16;
 const SHORT_FORMS: Record<string, string> = { n: "\n", r: "\r", t: "\t", "/": "/" };
 
 function meaningOf(written: string): string {
-  if (written.endsWith("\n")) return written.startsWith("=3") ? "=" : "";
+  if (written.endsWith("\n")) return written.replace(/=\r?\n/, "").replace(/=3D/i, "=");
   const character =
     SHORT_FORMS[written.at(-1) as string] ?? String.fromCharCode(Number.parseInt(written.slice(-2), 16));
   // Any other is left to be refused.

@@ -79,7 +79,10 @@ function countLineEnds(text: string, character: "\n" | "\r"): number {
   const code = character.charCodeAt(0);
   let count = 0;
   for (let at = text.indexOf(character), stride = 1; at >= 0; count++) {
-    const next = at + stride < text.length && text.charCodeAt(at + stride) === code ? at + stride : text.indexOf(character, at + 1);
+    const next =
+      at + stride < text.length && text.charCodeAt(at + stride) === code
+        ? at + stride
+        : text.indexOf(character, at + 1);
     stride = next - at;
     at = next;
   }
@@ -144,7 +147,10 @@ export class Base64Decoder {
       } else if (code === PAD) {
         this.#padding++;
       } else if (code !== LINE_FEED && !/\s/.test(text.charAt(i))) {
-        throw explainCharacter(text.charAt(i)) ?? malformed("armor", "it has a character that does not belong in its base64");
+        throw (
+          explainCharacter(text.charAt(i)) ??
+          malformed("armor", "it has a character that does not belong in its base64")
+        );
       }
     }
     this.#bits = bits;
@@ -163,7 +169,8 @@ export class Base64Decoder {
 /** Padded base64 on one line. */
 export function toBase64(bytes: Uint8Array): string {
   let text = "";
-  for (let offset = 0; offset < bytes.length; offset += STEP) text += codec.encode(bytes.subarray(offset, offset + STEP));
+  for (let offset = 0; offset < bytes.length; offset += STEP)
+    text += codec.encode(bytes.subarray(offset, offset + STEP));
   return text;
 }
 

@@ -3,7 +3,8 @@ import { concat, equalBytes, u8 } from "../encoding/bytes.ts";
 import { encodeHead, readHead } from "../encoding/packet.ts";
 import { type Pairs, readPairs } from "../encoding/pairs.ts";
 import type { ByteReader, Pieces } from "../encoding/reader.ts";
-import { checkNotAborted, hasCode, KaonError } from "../errors.ts";
+import { giveWay } from "../encoding/turns.ts";
+import { hasCode, KaonError } from "../errors.ts";
 import { kdf } from "../primitives/kdf.ts";
 import type { Cipher } from "../schemes/algorithm.ts";
 import { lookUpStored, type Registry } from "../schemes/registry.ts";
@@ -68,7 +69,7 @@ export async function encodeEnvelopeStart(
   const stanzas = [...kept];
   checkStanzaCount(kept.length + recipients.length);
   for (const recipient of recipients) {
-    checkNotAborted(signal);
+    await giveWay(signal);
     stanzas.push(...(await recipient.wrap(fileKey, factsOf(header))));
   }
   checkStanzaCount(stanzas.length);

@@ -3,6 +3,7 @@ import { equalBytes, toBytes, toHex } from "../encoding/bytes.ts";
 import type { Fields } from "../encoding/msgpack-reader.ts";
 import { peekType, readHead, wrongType } from "../encoding/packet.ts";
 import { ByteReader } from "../encoding/reader.ts";
+import { giveWay } from "../encoding/turns.ts";
 import type { Passphrase, ScryptOptions } from "../envelope/passphrase.ts";
 import { checkLimit, KaonError } from "../errors.ts";
 import { hashTuple } from "../primitives/kdf.ts";
@@ -54,6 +55,7 @@ export async function verifyStatements(keyset: PublicKeyset): Promise<PublicKeys
   const verified = recentlyVerified.get(keyset.scheme.sign) ?? new Set();
   recentlyVerified.set(keyset.scheme.sign, verified);
   for (const { body, signature } of keyset.statements) {
+    await giveWay();
     // The message holds the fingerprint, so the digest covers the key too.
     const message = statementMessage(keyset.fingerprint, body);
     const digest = toHex(hashTuple("verified statement", message, signature));

@@ -1,4 +1,5 @@
 import { EMPTY, equalBytes, fromHex } from "../encoding/bytes.ts";
+import { giveWay } from "../encoding/turns.ts";
 import { type Identity, type Recipient, unwrapFileKey, wrapFileKey } from "../envelope/stanza.ts";
 import { hasCode, hasReason } from "../errors.ts";
 import { kdf } from "../primitives/kdf.ts";
@@ -28,6 +29,7 @@ export function keysetIdentity(key: DecryptionKey): Identity {
     async unwrap(stanzas) {
       for (const [kem, id, ciphertext, wrapped] of stanzas as readonly KemStanza[]) {
         if (kem !== key.public.scheme.kem.name || !id || (id.length > 0 && !equalBytes(id, ownId))) continue;
+        await giveWay();
         try {
           const sharedSecret = await key.decapsulate(ciphertext);
           const fileKey = unwrapFileKey(wrapKey(key.public, sharedSecret, ciphertext), wrapped);

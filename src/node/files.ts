@@ -21,6 +21,8 @@ export interface FileOptions {
   threads?: number | undefined;
   /** Replace the output if it exists. */
   force?: boolean | undefined;
+  /** False skips waiting for the disk. The output still appears only whole, but a power cut may then lose it. */
+  sync?: boolean | undefined;
 }
 
 /** The name and time that a message records of the file it was made from. */
@@ -52,10 +54,11 @@ async function convert<T>(
   options: FileOptions & { secret: boolean },
   use: (input: InputFile, pool: ThreadPool) => Promise<{ info: T; data: Pieces }>,
 ): Promise<T> {
+  const { force, secret, sync } = options;
   let output: Output | undefined;
   try {
     return await withInput(from, options, async (input, pool) => {
-      output = await openOutput(to, { force: options.force, secret: options.secret, protect: [input], pool });
+      output = await openOutput(to, { force, secret, sync, protect: [input], pool });
       const { info, data } = await use(input, pool);
       await writeOutput(output, data);
       return info;

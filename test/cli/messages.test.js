@@ -3,7 +3,7 @@ import { beforeAll, describe, expect, test } from "vitest";
 import { encrypt, parseKeyset } from "../../src/index.ts";
 import { noise, sha256 } from "../support/bytes.js";
 import { onTerminal, script } from "../support/pty.js";
-import { Sandbox } from "../support/sandbox.js";
+import { KAON, Sandbox } from "../support/sandbox.js";
 
 const box = new Sandbox();
 const data = noise(700_000);
@@ -43,6 +43,26 @@ describe("with key files and no keyring", () => {
       }
     },
   );
+
+  test("--level compresses, and a higher one does better", () => {
+    const words = box.write("words", Array.from(noise(60_000), (byte) => (byte % 40) ** 3).join(" "));
+    const [fast, small] = [1, 9].map((level) => box.ok(`encrypt words -r bob.key.pub --level ${level}`).bytes);
+    expect([small.length < fast.length, fast.length < statSync(words).size / 2]).toEqual([true, true]);
+    expect(box.ok("decrypt -k bob.key", { input: small }).stdout).toBe(box.read("words", "utf8"));
+    box.fails("encrypt words -r bob.key.pub -z --level 10", 2, /level.*9/);
+  });
+
+  test("--no-sync flushes nothing, and still gives the whole file or none", () => {
+    const refusal = `const fs = require("node:fs"); fs.fsync = fs.fsyncSync = () => process.exit(99);`;
+    const kaon = (line) =>
+      box.exec(process.execPath, ["-r", box.write("no-flush.cjs", refusal), KAON, ...line.split(" ")]).status;
+    expect(kaon("encrypt data -r bob.key.pub -o flushed")).toBe(99);
+    expect(kaon("encrypt data -r bob.key.pub -o quick --no-sync")).toBe(0);
+    expect(kaon("decrypt quick -k bob.key -o quick.out --no-sync")).toBe(0);
+    box.write("quick", box.read("quick").subarray(0, -1));
+    expect(kaon("decrypt quick -k bob.key -o quick.out -f --no-sync")).toBe(1);
+    expect(sha256(box.read("quick.out"))).toBe(sha256(data));
+  });
 
   test("stdin is read from where it stands", () => {
     const { bytes } = box.shell(

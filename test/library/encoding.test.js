@@ -79,7 +79,9 @@ describe("armor", () => {
   const quotedPrintable = (plain, width = 75) =>
     plain
       .replaceAll("=", "=3D")
-      .replace(new RegExp(`(?:=3D|[^=\\n]){1,${width}}\\n?`, "g"), (line) => (line.endsWith("\n") ? line : `${line}=\n`))
+      .replace(new RegExp(`(?:=3D|[^=\\n]){1,${width}}\\n?`, "g"), (line) =>
+        line.endsWith("\n") ? line : `${line}=\n`,
+      )
       .replaceAll("\n", "\r\n");
 
   test("opens quoted-printable wherever its soft line breaks fall", async () => {
@@ -98,7 +100,11 @@ describe("armor", () => {
     [btoa(sample), "NOT_KAON", /base64 once more/],
     [sample.slice(sample.indexOf("\n")), "NOT_KAON", /BEGIN line is missing/],
   ])("names the cause of a change that it cannot undo (%#)", async (input, code, cause) => {
-    await expect(read(input)).rejects.toMatchObject({ code, reason: "armor_changed", message: expect.stringMatching(cause) });
+    await expect(read(input)).rejects.toMatchObject({
+      code,
+      reason: "armor_changed",
+      message: expect.stringMatching(cause),
+    });
   });
 
   test("long text is judged as a character at a time would be", () => {
@@ -115,11 +121,17 @@ describe("armor", () => {
     const stray = fc.constantFrom(..."-_=\n\r \0!A\u00a0\u00c1\u0141\u2028", "", "AAA!", "\n\n\n\n", "!!!!");
     const edits = fc.array(fc.tuple(fc.nat(900), stray, fc.nat(1)), { maxLength: 3 });
     const lineEnd = fc.constantFrom("\n", "\r\n", "");
-    const property = fc.property(fc.integer({ min: 600, max: 660 }), lineEnd, edits, fc.nat(9), (size, end, changes, cut) => {
-      let base64 = Buffer.from(noise(size)).toString("base64").replace(/.{64}/g, `$&${end}`);
-      for (const [at, added, removed] of changes) base64 = base64.slice(0, at) + added + base64.slice(at + removed);
-      expect(outcome([base64.slice(0, cut), base64.slice(cut)])).toBe(outcome([...base64]));
-    });
+    const property = fc.property(
+      fc.integer({ min: 600, max: 660 }),
+      lineEnd,
+      edits,
+      fc.nat(9),
+      (size, end, changes, cut) => {
+        let base64 = Buffer.from(noise(size)).toString("base64").replace(/.{64}/g, `$&${end}`);
+        for (const [at, added, removed] of changes) base64 = base64.slice(0, at) + added + base64.slice(at + removed);
+        expect(outcome([base64.slice(0, cut), base64.slice(cut)])).toBe(outcome([...base64]));
+      },
+    );
     fc.assert(property, { numRuns: 400 });
   });
 

@@ -14,6 +14,7 @@ const AGE_LACKS = {
   key: "signature",
   passphrase: "passphrase beside recipients",
   compress: "compression",
+  level: "compression",
   cipher: "choice of cipher",
   header: "headers",
   context: "context",

@@ -9,6 +9,7 @@ const CACHED_SIZE = 2 ** 25;
 const BLOCK_SIZE = 2 ** 21;
 const BLOCKS = 3;
 const WASM_PAGE_SIZE = 2 ** 16;
+const TMPFS = 0x01021994;
 
 const write = promisify(fs.write);
 
@@ -40,6 +41,8 @@ interface Direct {
 function openDirect(path: string): Direct | undefined {
   if (process.platform !== "linux") return undefined;
   try {
+    // It takes them, but has no disk behind its cache.
+    if (fs.statfsSync(path).type === TMPFS) return undefined;
     // Direct writes need memory that starts on a page, and only WebAssembly's is known to.
     const pages = (BLOCKS * BLOCK_SIZE) / WASM_PAGE_SIZE;
     const { buffer } = new WebAssembly.Memory({ initial: pages, maximum: pages });
@@ -52,19 +55,21 @@ function openDirect(path: string): Direct | undefined {
 }
 
 /**
- * Writes a new file from its start. Past its first megabytes it goes straight to the disk, in the background: the
- * file is flushed in the end anyway, and the page cache would only cost time and push out what is in use.
+ * Writes a new file from its start. Past its first megabytes, one that will be flushed goes straight to the disk, in
+ * the background: the page cache would only cost time and push out what is in use.
  */
 export class FileWriter {
   readonly fd: number;
   readonly #path: string;
+  readonly #willBeFlushed: boolean;
   #direct: Direct | undefined;
   #size = 0;
   #closed = false;
 
-  constructor(path: string, mode: number) {
+  constructor(path: string, mode: number, willBeFlushed = true) {
     this.fd = fs.openSync(path, "wx", mode);
     this.#path = path;
+    this.#willBeFlushed = willBeFlushed;
   }
 
   /** Calls must not overlap. A failure in the background is thrown by a later call, or by `finish`. */
@@ -78,7 +83,7 @@ export class FileWriter {
       else writeFully(this.fd, part, this.#size);
       offset += part.length;
       this.#size += part.length;
-      if (this.#size === CACHED_SIZE) this.#direct = openDirect(this.#path);
+      if (this.#size === CACHED_SIZE && this.#willBeFlushed) this.#direct = openDirect(this.#path);
       else if (this.#direct && this.#size % BLOCK_SIZE === 0) this.#sendBlock(this.#direct);
     }
   }

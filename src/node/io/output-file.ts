@@ -23,6 +23,8 @@ export interface OutputOptions {
   protect?: readonly { name: string; stats: Stats }[] | undefined;
   /** Gives the new file this one's mode, owner and times. */
   like?: Pick<Stats, "uid" | "gid" | "mode" | "atimeMs" | "mtimeMs"> | undefined;
+  /** If false, nothing waits for the disk. The file still appears whole, but a power cut may then lose its data. */
+  sync?: boolean | undefined;
   /** In Unix seconds. */
   mtime?: number | undefined;
   /** Gives the finished file its name, in place of a rename and a flush of the folder. */
@@ -140,7 +142,7 @@ function copyAttributes(fd: number, { like, mtime }: OutputOptions): void {
 async function finish(file: FileWriter, path: string, options: OutputOptions): Promise<void> {
   await file.finish();
   copyAttributes(file.fd, options);
-  await fsync(file.fd);
+  if (options.sync !== false) await fsync(file.fd);
   file.close();
   // The list may have grown: some keys are found only once the message has been read.
   if (options.protect) checkUnprotected(fs.statSync(path, { throwIfNoEntry: false }), options);
@@ -178,7 +180,7 @@ export async function stageFile(
 
 function atomicOutput(path: string, name: string, options: OutputOptions): Output {
   const temporary = temporaryPath(dirname(path));
-  const file = new FileWriter(temporary, modeOf(options));
+  const file = new FileWriter(temporary, modeOf(options), options.sync);
   return {
     isTerminal: false,
     isAtomic: true,
@@ -190,7 +192,7 @@ function atomicOutput(path: string, name: string, options: OutputOptions): Outpu
         else if (options.force) fs.renameSync(temporary, path);
         else moveWithoutReplacing(temporary, path, name);
         removeTemporary(temporary);
-        if (!options.place) await flushFolder(dirname(path));
+        if (!options.place && options.sync !== false) await flushFolder(dirname(path));
       }),
     discard: () => discard(file, temporary),
   };
