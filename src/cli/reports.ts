@@ -42,6 +42,7 @@ export function announce(cli: Cli, { signatures, forwarded, warnings = [] }: Fin
     if (!verified) terminal.note(`  ${caution}Check this fingerprint with its owner: ${fingerprint}`);
     if (comment) terminal.note(`  Signed comment: ${comment}`);
     for (const note of notes) terminal.note(`  Note: ${note}`);
+    cli.keys.warnOfExpiry([keyset]);
   }
   if (forwarded) terminal.warn("this message was forwarded: the signer did not encrypt it to you");
   for (const warning of warnings) terminal.warn(warning);

@@ -5,6 +5,7 @@ import type { Policy } from "../keyset/policy.ts";
 import type { PublicKeyset } from "../keyset/public-keyset.ts";
 import type { RecipientInfo } from "../message/open-envelope.ts";
 import type { Registry } from "../schemes/registry.ts";
+import type { TrustStore } from "../trust/trust.ts";
 import type { ForeignKey, Unlock } from "./foreign-key.ts";
 
 /** The tools whose files kaon knows. Later releases may add names. */
@@ -136,6 +137,7 @@ export interface Trust {
   /** Candidates where `from` is empty. They demand nothing. */
   signers?: (() => Promise<readonly ForeignKey[]>) | undefined;
   allowUnverified?: boolean | undefined;
+  trust?: TrustStore | undefined;
   policy?: Policy | undefined;
   wording?: Wording | undefined;
   /** For callers who go on to trust a signed file itself, not the data taken out of it. */

@@ -63,10 +63,14 @@ async function secretsFacts(input: ByteReader, registry: Registry): Promise<Fact
   const { describeSecrets } = await import("../secrets/describe.ts");
   const { MAX_DOCUMENT_SIZE } = await import("../secrets/layout.ts");
   const bytes = await collect(input.rest(), MAX_DOCUMENT_SIZE, "the secrets document");
-  const { key, members, ciphers, names } = await describeSecrets(bytes, { registry });
+  const { key, members, ciphers, names, signers, everyone } = await describeSecrets(bytes, { registry });
   const algorithms = [key.scheme.kem, ...members.flatMap(({ scheme }) => [scheme.kem, scheme.sign])];
   return {
     ...{ format: "kaon", type: "secrets", ciphers, members, names },
+    signers: signers.map((fingerprint) => ({
+      fingerprint,
+      algorithm: everyone.get(fingerprint)?.scheme.sign.name ?? "unknown",
+    })),
     postQuantum: algorithms.every(({ postQuantum }) => postQuantum),
     keyAlgorithms: distinct(algorithms.map(({ name }) => name)),
     recipients: members.map(({ id, scheme }) => ({ kem: scheme.kem.name, id })),

@@ -5,6 +5,7 @@ import { KaonError } from "../errors.ts";
 import type { CommonOptions } from "../keyset/rules.ts";
 import { type Input, toStream } from "../message/input.ts";
 import { type Armor, type Bytes, type Encoded, gather, type SizeOptions, start } from "../message/operations.ts";
+import type { JudgingOptions } from "../trust/trust.ts";
 import type { AgeRecipientOptions } from "./age/write.ts";
 import { classify, decryptAs, inspectAs, recognise, verifyAttachedAs, verifyDetachedAs } from "./foreign.ts";
 import type {
@@ -23,7 +24,7 @@ export interface ForeignOptions extends Pick<CommonOptions, "signal"> {
   format?: ForeignFormat | undefined;
 }
 
-export interface ForeignVerifyOptions extends ForeignOptions, Pick<CommonOptions, "policy"> {
+export interface ForeignVerifyOptions extends ForeignOptions, Pick<JudgingOptions, "policy" | "trust"> {
   /** Demands a signature by one of these public keys. */
   from: readonly ForeignKeyInput[];
 }
@@ -58,8 +59,8 @@ async function formatOf(input: ByteReader, { format }: ForeignOptions): Promise<
   );
 }
 
-function trustOf({ from, policy }: ForeignVerifyOptions): Trust {
-  return { from: keysOf(from ?? [], "from"), policy };
+function trustOf({ from, policy, trust }: ForeignVerifyOptions): Trust {
+  return { from: keysOf(from ?? [], "from"), policy, trust };
 }
 
 async function open(input: ByteReader, options: ForeignDecryptOptions, provisional: boolean): Promise<OpenedForeign> {
@@ -69,6 +70,7 @@ async function open(input: ByteReader, options: ForeignDecryptOptions, provision
     unlock: unlockWith(options.passphrase, "passphrase"),
     allowUnverified: options.allowUnverified,
     policy: options.policy,
+    trust: options.trust,
     provisional,
   });
 }

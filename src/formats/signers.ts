@@ -1,9 +1,9 @@
 import { printable } from "../encoding/text.ts";
-import { KaonError } from "../errors.ts";
+import { KaonError, reworded } from "../errors.ts";
 import { policyError, policyObjections } from "../keyset/policy.ts";
 import type { PublicKeyset } from "../keyset/public-keyset.ts";
-import { describeKey } from "../keyset/rules.ts";
 import { registry } from "../schemes/registry.ts";
+import { isTolerated, outrightRefusal, withKnownCopy } from "../trust/trust.ts";
 import type { KeyParser } from "./foreign-key.ts";
 import type { ForeignSignature, Trust } from "./format.ts";
 
@@ -71,20 +71,17 @@ export function unverified(trust: Trust, { format, fingerprint, encrypted }: Cla
   return { fingerprint: fingerprint ?? null, keyName: null, keyset: null, valid: false, notes };
 }
 
-function refusalOf({ keyset }: Signer, trust: Trust): KaonError | undefined {
-  if (keyset?.revocation?.reason === "compromised") {
-    return new KaonError("REVOKED", `the signature by ${describeKey(keyset)} does not count: the key is compromised`);
-  }
+async function refusalOf({ keyset }: Signer, trust: Trust): Promise<KaonError | undefined> {
+  const refusal = keyset && (await outrightRefusal(await withKnownCopy(trust.trust, keyset), trust));
+  if (refusal) return reworded(refusal, `the signature does not count: ${refusal.message}`);
   const objections = policyObjections(trust.policy, (keyset?.scheme ?? registry.scheme("Ed25519::X25519")).sign);
   return objections.length > 0 ? policyError(objections) : undefined;
 }
 
 /** Holds a signature that is sound in itself to the rules for kaon's own. */
-function verified(signer: NamedSigner, trust: Trust, { encrypted }: Claim): ForeignSignature {
-  const refusal = refusalOf(signer, trust);
-  // A policy must not lock anyone out of old data, unless they rely on the signature.
-  const tolerated = trust.allowUnverified || (refusal?.code === "POLICY" && encrypted && trust.from.length === 0);
-  if (refusal && !tolerated) throw refusal;
+async function verified(signer: NamedSigner, trust: Trust, { encrypted }: Claim): Promise<ForeignSignature> {
+  const refusal = await refusalOf(signer, trust);
+  if (refusal && !isTolerated(refusal, { ...trust, demanded: trust.from.length > 0, encrypted })) throw refusal;
   const { fingerprint, name, keyset = null } = signer;
   const status = keyset?.status ?? "active";
   const notes = status === "active" ? [] : [`the key is ${status}, and the signature has no date`];
@@ -100,7 +97,7 @@ export async function checkSignature(
 ): Promise<{ signature: ForeignSignature; signer?: NamedSigner }> {
   for (const signer of signers) {
     if (claim.fingerprint !== undefined && claim.fingerprint !== signer.fingerprint) continue;
-    if (await isBy(signer)) return { signature: verified(signer, trust, claim), signer };
+    if (await isBy(signer)) return { signature: await verified(signer, trust, claim), signer };
     if (claim.fingerprint !== undefined) throw forged(signer);
   }
   return { signature: unverified(trust, claim) };

@@ -107,3 +107,8 @@ export async function rotateKeyset<Old extends SigningKey, Next extends SigningK
     next: await stating(next, { kind: "predecessor", fingerprint }, now),
   };
 }
+
+/** The text that revokes this keyset as compromised for whoever imports it. */
+export async function revocationCertificate(keyset: PrivateKeyset): Promise<string> {
+  return (await revokeKeyset(keyset, { reason: "compromised" })).public.export();
+}

@@ -1,7 +1,7 @@
 import { currentTime, formatTime } from "../encoding/time.ts";
 import { KaonError, type Wording, warning } from "../errors.ts";
 import { lineageOf } from "../keyset/lookup.ts";
-import type { PublicKeyset } from "../keyset/public-keyset.ts";
+import type { KeyStatus, PublicKeyset } from "../keyset/public-keyset.ts";
 import { type CommonOptions, describeKey, type Judgement, judgeSignature } from "../keyset/rules.ts";
 import type { Awaitable } from "../schemes/algorithm.ts";
 
@@ -69,12 +69,15 @@ export async function trusted(keyset: PublicKeyset, options: JudgingOptions): Pr
 }
 
 /** For people: that a key is about to expire. */
-export function expiryConcern(keyset: PublicKeyset, options: { wording?: Wording | undefined }): string | undefined {
-  const expires = keyset.identity?.expires;
-  if (!expires || keyset.status !== "active" || expires - currentTime() > EXPIRY_NOTICE) return undefined;
-  return warning(options, `${describeKey(keyset)} expires soon, on ${formatTime(expires)}`, {
+export function expiryConcern(
+  { id, status, expires }: { id: string; status: KeyStatus; expires: number | null | undefined },
+  label: string,
+  options: { wording?: Wording | undefined },
+): string | undefined {
+  if (!expires || status !== "active" || expires - currentTime() > EXPIRY_NOTICE) return undefined;
+  return warning(options, `${label} expires soon, on ${formatTime(expires)}`, {
     reason: "key_expires_soon",
-    details: { id: keyset.id, expires },
+    details: { id, expires },
   });
 }
 

@@ -46,13 +46,13 @@ function demandedKey(cli: Cli, named: NamedKey): ForeignKey {
   return originOf(cli, "file" in named ? named.file.name : "keyset" in named ? describeKey(named.keyset) : named.name, {
     ...("file" in named && { bytes: named.file.bytes }),
     publicKeysets: async () =>
-      !("file" in named) || (await isSshOrPem(named.file.bytes)) ? cli.keys.trustedKeys([named]) : [],
+      !("file" in named) || (await isSshOrPem(named.file.bytes)) ? cli.keys.publicKeys([named]) : [],
     privateKeysets: async () => [],
   });
 }
 
 /** The keyring's SSH keys are among those that are not post-quantum. */
-async function classicalKeys(cli: Cli, wanted: (entry: { private: boolean; trust: string }) => boolean) {
+async function classicalKeys(cli: Cli, wanted: (entry: { private: boolean }) => boolean) {
   const entries = (await cli.keyring.list()).filter((entry) => !entry.postQuantum && wanted(entry));
   const keysets = await Promise.all(entries.map(({ fingerprint }) => cli.keyring.get(fingerprint)));
   return keysets.flatMap((keyset) => (keyset ? [keyringOrigin(cli, keyset)] : []));
@@ -75,7 +75,7 @@ export function trustOf(cli: Cli, from: readonly NamedKey[]): Trust {
     ...cli.common,
     from: from.map((named) => demandedKey(cli, named)),
     signers() {
-      known ??= classicalKeys(cli, ({ trust }) => trust !== "never");
+      known ??= classicalKeys(cli, () => true);
       return known;
     },
   };

@@ -1,6 +1,7 @@
-import { statSync } from "node:fs";
+import { lstatSync, statSync } from "node:fs";
 import { KaonError } from "../../errors.ts";
 import type { ExportOptions, PrivateKeyset } from "../../keyset/private-keyset.ts";
+import { revocationCertificate } from "../../keyset/update.ts";
 import { type FileChange, withLock } from "../../node/io/lock.ts";
 import { targetOf, writeOutput } from "../../node/io/output-file.ts";
 import { attempt, ifPresent } from "../../node/io/system-errors.ts";
@@ -48,6 +49,18 @@ export async function prepareKeyPair(
   ];
 }
 
+/** The certificate of an earlier key of this name may be all that is left to revoke that key with, so it stays. */
+async function prepareCertificate(
+  cli: Cli,
+  keyset: PrivateKeyset,
+  { output, force }: KeyPairFlags,
+): Promise<FileChange> {
+  const isTaken = !force && ifPresent(() => lstatSync(`${output}.revocation`));
+  const path = isTaken ? `${output}.${keyset.id}.revocation` : `${output}.revocation`;
+  await checkFree(cli, path, force);
+  return { path, content: await revocationCertificate(keyset), force, secret: true };
+}
+
 export function tellOfKeyPair({ terminal }: Cli, path: string): void {
   terminal.success(`Wrote the private keyset to ${path}, and the public one to ${path}.pub`);
 }
@@ -57,12 +70,16 @@ export async function writeKeyPair(
   cli: Cli,
   keyset: PrivateKeyset,
   flags: KeyPairFlags,
-  options: ExportOptions,
+  options: ExportOptions & { withCertificate?: boolean },
 ): Promise<void> {
   const changes = await prepareKeyPair(cli, keyset, flags, options);
   if (changes.length === 0) return;
+  const certificate = options.withCertificate ? await prepareCertificate(cli, keyset, flags) : undefined;
+  if (certificate) changes.push(certificate);
   await withLock(await attempt(`write ${flags.output}`, () => targetOf(flags.output)), (lock) =>
     lock.write(...changes),
   );
   tellOfKeyPair(cli, flags.output);
+  if (certificate)
+    cli.terminal.note(`Revocation certificate: ${certificate.path}. Keep it private, and away from the key.`);
 }

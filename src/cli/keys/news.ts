@@ -4,6 +4,7 @@ import type { KeyEntry } from "../../node/keyring/keyring.ts";
 import type { Merged } from "../../node/keyring/keyset-files.ts";
 import { fold } from "../../node/keyring/match.ts";
 import { claimOf } from "../../node/keyring/trust.ts";
+import { holdersOfName } from "../../trust/trust.ts";
 import type { Cli } from "../cli.ts";
 
 /** A name can pose as an email, since one word finds both. */
@@ -15,14 +16,16 @@ function claimsOf(identity: Pick<KeyEntry, "name" | "email"> | null): string[] {
 async function isRival({ keyring }: Cli, keyset: PublicKeyset, { fingerprint }: KeyEntry): Promise<boolean> {
   const other = fingerprint === keyset.fingerprint ? undefined : await keyring.get(fingerprint);
   if (!other || other.isRotatedTo(keyset) || keyset.isRotatedTo(other)) return false;
-  return !(await keyring.confirmedSuccessor(fingerprint));
+  return (
+    !(await keyring.confirmedSuccessor(fingerprint)) &&
+    (await holdersOfName(keyring, [keyset, other])).current.length > 1
+  );
 }
 
 /** Warns of each keyset whose name or email no longer finds one key alone. */
 export async function warnOfClashes(cli: Cli, keysets: readonly PublicKeyset[]): Promise<void> {
   const claimants = new Map<string, KeyEntry[]>();
   for (const entry of await cli.keyring.list()) {
-    if (entry.trust === "never") continue;
     for (const claim of claimsOf(entry)) {
       if (!claimants.has(claim)) claimants.set(claim, []);
       claimants.get(claim)?.push(entry);
@@ -43,6 +46,12 @@ export async function warnOfClashes(cli: Cli, keysets: readonly PublicKeyset[]):
 
 async function tellOfRotation(cli: Cli, old: PublicKeyset, next: PublicKeyset): Promise<void> {
   if (await cli.keyring.confirmedSuccessor(old.fingerprint)) return;
+  if (old.isRotatedTo(next) && !cli.keyring.keepsIdentity(old, next)) {
+    return cli.terminal.warn(
+      `key ${old.id} was rotated to ${next.id}, which has ANOTHER name or email, as a thief's key would; that is not ` +
+        `confirmed. If the owner of ${old.id} says that it is theirs, run \`kaon key trust ${next.id} verified --replaces ${old.id}\``,
+    );
+  }
   cli.terminal.warn(
     old.isRotatedTo(next)
       ? `key ${old.id} was rotated to ${next.id}, but a thief could have done that; check the new fingerprint with ` +
@@ -50,6 +59,17 @@ async function tellOfRotation(cli: Cli, old: PublicKeyset, next: PublicKeyset): 
       : `key ${next.id} is said to replace ${old.id}, but the two keys do not bear that out, so it counts for ` +
           "nothing; ask the owner for current copies of both",
   );
+}
+
+/** What verifying a key did for the rotations that lead to it. */
+export async function tellOfConfirmations(cli: Cli, keyset: PublicKeyset): Promise<void> {
+  for (const fingerprint of keyset.links("predecessor")) {
+    const old = await cli.keyring.get(fingerprint).catch(() => undefined);
+    if (!old) continue;
+    if ((await cli.keyring.confirmedSuccessor(fingerprint))?.id === keyset.id) {
+      cli.terminal.note(`Confirmed that it replaces key ${old.id}.`);
+    } else await tellOfRotation(cli, old, keyset);
+  }
 }
 
 async function tellOfRotations(cli: Cli, keysets: readonly PublicKeyset[]): Promise<void> {
@@ -88,12 +108,16 @@ function tellOfKey(cli: Cli, merged: Merged): void {
 }
 
 /** What a person must know once keysets have entered the keyring. */
-export async function tellOfImport(cli: Cli, imported: readonly Merged[]): Promise<void> {
+export async function tellOfImport(cli: Cli, imported: readonly Merged[], byFingerprint = false): Promise<void> {
   const keysetsOf = (some: readonly Merged[]): PublicKeyset[] => some.map(({ after }) => after);
   for (const merged of imported) tellOfKey(cli, merged);
   await warnOfClashes(cli, keysetsOf(imported.filter(isRenamed)));
   await tellOfRotations(cli, keysetsOf(imported));
-  if (imported.some(({ before, after }) => !before && after.identity)) {
+  cli.keys.warnOfExpiry(keysetsOf(imported));
+  const unverified = imported.filter(({ after }) => cli.keyring.standing(after).trust === "unverified");
+  if (byFingerprint && unverified.length > 0) {
+    cli.terminal.note("If its owner gave you that fingerprint, run this again with --verified.");
+  } else if (unverified.some(({ before, after }) => !before && after.identity)) {
     cli.terminal.note(
       "Anyone can claim a name. Check the fingerprint with its owner, then run `kaon key trust ID verified`.",
     );

@@ -12,7 +12,7 @@ import { generateKeyset } from "../../keyset/generate.ts";
 export default defineCommand({
   summary: "Make a new keyset",
   description:
-    "On a terminal it asks for what is missing. With -o it writes OUT (private) and OUT.pub, and leaves the keyring alone.",
+    "On a terminal it asks for what is missing. With -o it writes OUT (private), OUT.pub and the certificate OUT.revocation, and leaves the keyring alone.",
   examples: [
     {
       description: "Add a key of your own to the keyring:",
@@ -42,7 +42,7 @@ export default defineCommand({
     const keyset = await generateKeyset({ name, ...rest }, { ...cli.common, scheme: scheme.name });
     const passphrase = firstPassphrase(cli, flags["no-passphrase"], "the new key");
     if (output === undefined) await cli.keyring.addPrivate(keyset, { passphrase });
-    else await writeKeyPair(cli, keyset, { ...flags, output }, { passphrase });
+    else await writeKeyPair(cli, keyset, { ...flags, output }, { passphrase, withCertificate: true });
 
     showResult(cli, keyset, flags.json);
     if (!scheme.postQuantum) cli.terminal.warn(`${scheme.name} is not post-quantum`);

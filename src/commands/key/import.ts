@@ -1,6 +1,7 @@
 import type { Cli } from "../../cli/cli.ts";
 import { Args, defineCommand, Flags } from "../../cli/command.ts";
 import * as shared from "../../cli/flags.ts";
+import { withHint } from "../../cli/hints.ts";
 import { tellOfImport } from "../../cli/keys/news.ts";
 import { unlockKeyFile } from "../../cli/keys/own-key.ts";
 import { canPrompt } from "../../cli/prompt.ts";
@@ -10,7 +11,9 @@ import type { Keyset, PrivateKeyset } from "../../keyset/private-keyset.ts";
 import { describeKey } from "../../keyset/rules.ts";
 import type { Merged } from "../../node/keyring/keyset-files.ts";
 import { asHexName } from "../../node/keyring/match.ts";
-import { fetchKeys, isAddress, readKeyFile } from "../../node/keys/key-files.ts";
+import { readKeyFile } from "../../node/keys/key-files.ts";
+import { checkWord, isPlainWord } from "../../node/keys/resolve.ts";
+import { trustRefusal } from "../../trust/trust.ts";
 
 interface Arrival {
   keyset: Keyset;
@@ -28,7 +31,14 @@ function wholeFingerprint(typed: string): string {
 }
 
 async function read(cli: Cli, source: string): Promise<Arrival[]> {
-  const file = await (isAddress(source) ? fetchKeys(source) : readKeyFile(cli.keys.context, source));
+  checkWord(cli.keys.context, source);
+  // No name is looked up, since what is to be imported is not in the keyring yet.
+  const [named] = isPlainWord(cli.keys.context, source)
+    ? [{ file: await readKeyFile(cli.keys.context, source) }]
+    : await cli.keys.resolve([source]);
+  if (!named || !("file" in named))
+    throw new KaonError("USAGE", "that key is kept elsewhere, and has no file to import");
+  const { file } = named;
   const { keysets, passphrase } = await unlockKeyFile(cli, file);
   return keysets.map((keyset) => ({ keyset, passphrase }));
 }
@@ -77,7 +87,7 @@ async function storePrivate(cli: Cli, keyset: PrivateKeyset, passphrase: string 
 export default defineCommand({
   summary: "Add keys to the keyring, or bring those in it up to date",
   description:
-    "Importing never changes trust, and never removes a revocation. A locked private keyset keeps its passphrase. " +
+    "Importing changes trust only with --verified, and never removes a revocation. A locked private keyset keeps its passphrase. " +
     "If any file is faulty, nothing is imported.",
   examples: [
     { description: "Import a key, and see its fingerprint:", command: "kaon key import bob.pub" },
@@ -90,6 +100,10 @@ export default defineCommand({
   variadic: true,
   flags: {
     fingerprint: shared.repeatable("Import only the key with this fingerprint, and fail without it", "FPR"),
+    verified: Flags.boolean({
+      summary: "Its owner gave you that fingerprint, so mark the key verified",
+      dependsOn: ["fingerprint"],
+    }),
     "no-passphrase": Flags.boolean({ summary: "Leave an unprotected private keyset so" }),
     force: Flags.boolean({ char: "f", summary: "Replace a private keyset that the keyring has already" }),
     json: shared.json,
@@ -123,7 +137,14 @@ export default defineCommand({
         after,
       }),
     );
-    await tellOfImport(cli, imported);
+    for (const { after } of flags.verified ? imported : []) {
+      if (!fingerprints?.includes(after.fingerprint)) continue;
+      // A script that is run again must not undo what a person decided since.
+      const refusal = await trustRefusal(after, { trust: cli.keys.trust });
+      if (refusal) cli.terminal.warn(withHint(refusal));
+      else await cli.keyring.setTrust(after.fingerprint, "verified");
+    }
+    await tellOfImport(cli, imported, fingerprints !== undefined);
     if (flags.json) cli.terminal.printJson(imported.map(({ after }) => cli.keyring.describe(after)));
   },
 });

@@ -3,6 +3,8 @@ import * as shared from "../../cli/flags.ts";
 import { table } from "../../cli/terminal.ts";
 import type { KeyEntry } from "../../node/keyring/keyring.ts";
 import { asHexName, fold } from "../../node/keyring/match.ts";
+import { labelOf } from "../../node/keys/resolve.ts";
+import { expiryConcern } from "../../trust/trust.ts";
 
 const MAX_OWNER_LENGTH = 100;
 
@@ -46,7 +48,7 @@ export default defineCommand({
   args: { text: Args.string({ description: "List only the keys with this in their name, email or comment" }) },
   flags: { private: Flags.boolean({ summary: "List only your own keys" }), json: shared.json },
 
-  async run({ args: { text }, flags }, { keyring, terminal }) {
+  async run({ args: { text }, flags }, { keyring, terminal, common }) {
     const all = await keyring.list();
     const entries = sorted(
       all.filter((entry) => (!flags.private || entry.private) && (!text || mentions(entry, text))),
@@ -56,5 +58,9 @@ export default defineCommand({
       terminal.print(...table([["ID", "KIND", "STATUS", "TRUST", "OWNER"], ...entries.map(rowOf)]));
     else if (all.length > 0) terminal.note("No key matches.");
     else terminal.note("The keyring is empty. Start with `kaon key generate` or `kaon key import`.");
+    for (const entry of entries) {
+      const concern = expiryConcern(entry, labelOf(entry), common);
+      if (concern) terminal.warn(concern);
+    }
   },
 });

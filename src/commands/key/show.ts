@@ -41,6 +41,7 @@ export default defineCommand({
     const keysets: Keyset[] = [];
     for (const named of await cli.keys.resolve([await wordOrDefault(cli, args.key)]))
       keysets.push(...(await keysetsOf(cli, named)));
+    cli.keys.warnOfExpiry(keysets.map((keyset) => keyset.public));
     if (flags.json) {
       const entries = keysets.map((keyset) => entryFor(cli, keyset));
       return cli.terminal.printJson(entries.length === 1 ? entries[0] : entries);

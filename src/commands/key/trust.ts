@@ -1,15 +1,15 @@
-import { Args, defineCommand } from "../../cli/command.ts";
+import { Args, defineCommand, Flags } from "../../cli/command.ts";
 import * as shared from "../../cli/flags.ts";
 import { spaced } from "../../cli/key-display.ts";
+import { tellOfConfirmations } from "../../cli/keys/news.ts";
 import { onePublicKey } from "../../cli/keys/own-key.ts";
-import { keyIdOf } from "../../keyset/public-keyset.ts";
 import { describeKey } from "../../keyset/rules.ts";
 import { TRUST_LEVELS, type Trust } from "../../trust/trust.ts";
 
 export default defineCommand({
   summary: "Record whether you have checked a key",
   description:
-    "verified: you compared the fingerprint with its owner; this also confirms a rotation to that key. " +
+    "verified: you compared the fingerprint with its owner; this also confirms a rotation to it from a key of the same name and email. " +
     "never: refuse to encrypt to it, and refuse its signatures.",
   examples: [
     { description: "After Bob has read you his fingerprint:", command: "kaon key trust bob@example.org verified" },
@@ -18,18 +18,22 @@ export default defineCommand({
     key: shared.keyArg,
     level: Args.string({ description: "How far you trust it", options: [...TRUST_LEVELS], required: true }),
   },
-  flags: { json: shared.json },
+  flags: {
+    replaces: Flags.string({
+      summary: "Confirm the rotation from this key, though it has another name or email",
+      helpValue: "OLD",
+    }),
+    json: shared.json,
+  },
 
   async run({ args, flags }, cli) {
     const { keyring, terminal } = cli;
     const keyset = await onePublicKey(cli, args.key);
-    await keyring.setTrust(keyset.fingerprint, args.level as Trust);
+    const replaces = flags.replaces === undefined ? undefined : (await onePublicKey(cli, flags.replaces)).fingerprint;
+    await keyring.setTrust(keyset.fingerprint, args.level as Trust, { replaces });
     terminal.success(`Trust is now "${args.level}" for ${describeKey(keyset)}`);
     terminal.note(`Fingerprint: ${spaced(keyset.fingerprint)}`);
-    for (const old of keyset.links("predecessor")) {
-      if ((await keyring.confirmedSuccessor(old))?.fingerprint !== keyset.fingerprint) continue;
-      terminal.note(`Confirmed that it replaces key ${keyIdOf(old)}.`);
-    }
+    if (args.level === "verified") await tellOfConfirmations(cli, keyset);
     if (keyset.status !== "active") terminal.warn(`the key is ${keyset.status}, and trust does not change that`);
     if (flags.json) terminal.printJson(keyring.describe(keyset));
   },

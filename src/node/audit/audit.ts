@@ -6,19 +6,18 @@ import type { Facts, Found } from "../../formats/format.ts";
 import { HEAD_SIZE } from "../../formats/sample.ts";
 import { detect } from "../../formats/table.ts";
 import { distinctKeysets, type HasPublic } from "../../keyset/lookup.ts";
-import type { CommonOptions } from "../../keyset/rules.ts";
 import type { RandomAccess } from "../../message/range.ts";
 import { registry as builtIn } from "../../schemes/registry.ts";
+import { type JudgingOptions, remembering } from "../../trust/trust.ts";
 import { explain } from "../io/system-errors.ts";
 import type { Keyring } from "../keyring/keyring.ts";
 import type { AuditFinding, Problem, SkippedPath } from "./finding.ts";
 import { fillIn, recipeFor } from "./fixes.ts";
-import { isViolation, judge, type Standpoint, type Verdict } from "./judge.ts";
-import { keyDirectory } from "./key-directory.ts";
+import { isViolation, judge, knownKey, type Standpoint, type Verdict } from "./judge.ts";
 import { type Place, walk } from "./walk.ts";
 
-export interface AuditOptions extends CommonOptions {
-  /** Tells the state of recipients and signers, and which keys are the user's. Nothing is unlocked. */
+export interface AuditOptions extends JudgingOptions {
+  /** Serves as `trust` where that is not given, and tells which keys are the user's. Nothing is unlocked. */
   keyring?: Keyring | undefined;
   /** Further keys of the user's. Their public parts are enough. */
   keys?: readonly HasPublic[] | undefined;
@@ -105,10 +104,11 @@ function auditor(from: Standpoint): (place: Place & { named: boolean }) => Promi
 
 async function standpointOf(options: AuditOptions): Promise<Standpoint> {
   const { keyring, keys = [], registry = builtIn } = options;
-  const directory = keyDirectory(keyring);
+  const store = options.trust ?? keyring;
+  const trust = store && remembering(store);
   const fingerprints = keyring ? [keyring.defaultKey() ?? [], keyring.own()].flat(2) : [];
-  const stored = (await Promise.all(fingerprints.map(directory))).flatMap((known) => known?.keyset ?? []);
-  return { ...options, registry, directory, own: distinctKeysets([...keys, ...stored]) };
+  const stored = (await Promise.all(fingerprints.map((hex) => knownKey(hex, { trust })))).filter((known) => !!known);
+  return { ...options, registry, trust, own: distinctKeysets([...keys, ...stored]) };
 }
 
 /**

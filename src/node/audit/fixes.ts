@@ -2,8 +2,9 @@ import { currentTime } from "../../encoding/time.ts";
 import type { Facts } from "../../formats/format.ts";
 import { policyObjections } from "../../keyset/policy.ts";
 import type { KeyAlgorithm } from "../../schemes/algorithm.ts";
+import { latestOf, trustRefusal } from "../../trust/trust.ts";
 import type { AuditedKey } from "./finding.ts";
-import { findAlgorithm, isKeyFile, isPassphrase, type Standpoint, type Verdict } from "./judge.ts";
+import { findAlgorithm, isKeyFile, isPassphrase, knownKey, type Standpoint, type Verdict } from "./judge.ts";
 import { shellPath } from "./shell.ts";
 
 // A recipe is a command in which FILE stands for the file. Nothing from a header gets into one but hex ids.
@@ -21,13 +22,9 @@ function ownBestKey(from: Standpoint): string {
 
 /** Whether following its confirmed rotations ends at a key that is fit to encrypt to. */
 async function hasGoodSuccessor({ id, status }: AuditedKey, from: Standpoint): Promise<boolean> {
-  const seen = new Set<string>();
-  let known = id && status === "superseded" ? await from.directory(id) : undefined;
-  while (known?.successor && !seen.has(known.keyset.id)) {
-    seen.add(known.keyset.id);
-    known = await from.directory(known.successor.id);
-  }
-  return known?.entry.status === "active" && known.entry.trust !== "never" && !isWeak(known.keyset.scheme.kem, from);
+  const known = id && status === "superseded" ? await knownKey(id, from) : undefined;
+  const latest = known && (await latestOf(from.trust, known));
+  return latest?.status === "active" && !(await trustRefusal(latest, from)) && !isWeak(latest.scheme.kem, from);
 }
 
 /** The recipients that must go, and the key to add in their place, if one is called for. */
@@ -102,6 +99,9 @@ async function envelopeRecipe(facts: Facts, verdict: Verdict, from: Standpoint):
 
 async function secretsRecipe(facts: Facts, verdict: Verdict, from: Standpoint): Promise<string> {
   const { leaving, joining } = await changeOfMembers(facts, verdict, from);
+  // Only whoever knows a value can set it again.
+  if (leaving.length === 0 && verdict.keys.some(({ status }) => /compromised|distrusted/.test(status)))
+    return "kaon secrets list FILE";
   const hasWeakAlgorithm = facts.keyAlgorithms.some((name) => isWeak(findAlgorithm(name, from), from));
   const steps = [
     ...(joining.length > 0 ? [`members add FILE ${joining.join(" ")}`] : []),

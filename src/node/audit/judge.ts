@@ -5,16 +5,15 @@ import type { HasPublic } from "../../keyset/lookup.ts";
 import { demandsStrength, type Policy, policyObjections } from "../../keyset/policy.ts";
 import { keyIdOf, type PublicKeyset } from "../../keyset/public-keyset.ts";
 import { recipientObjections } from "../../keyset/recipients.ts";
-import { type CommonOptions, describeKey } from "../../keyset/rules.ts";
+import { describeKey } from "../../keyset/rules.ts";
 import type { KeyAlgorithm } from "../../schemes/algorithm.ts";
 import type { Registry } from "../../schemes/registry.ts";
+import { type JudgingOptions, successorsOf, trustRefusal } from "../../trust/trust.ts";
 import type { AuditedKey, AuditFinding, Problem } from "./finding.ts";
-import type { KeyDirectory } from "./key-directory.ts";
 
 /** What stays the same for a whole audit. */
-export interface Standpoint extends CommonOptions {
+export interface Standpoint extends JudgingOptions {
   registry: Registry;
-  directory: KeyDirectory;
   /** The user's own keys, the default one first. */
   own: readonly PublicKeyset[];
 }
@@ -29,18 +28,25 @@ export function findAlgorithm(name: string, { registry }: Standpoint): KeyAlgori
   return [...registry.kems, ...registry.signs].find((algorithm) => algorithm.name === name);
 }
 
+/** A damaged file in the keyring leaves one key unknown, and does not end the audit. */
+export async function knownKey(hex: string, { trust }: JudgingOptions): Promise<PublicKeyset | undefined> {
+  const keyset = await trust?.keyset(keyIdOf(hex));
+  return keyset?.fingerprint.startsWith(hex) ? keyset : undefined;
+}
+
 async function auditKey(
   algorithm: string,
   hex: string | null,
   from: Standpoint,
   copy?: HasPublic,
 ): Promise<AuditedKey> {
-  const known = hex ? await from.directory(hex) : undefined;
+  const known = hex ? await knownKey(hex, from) : undefined;
   const given = copy?.public ?? from.own.find(({ fingerprint }) => hex && fingerprint.startsWith(hex));
-  const keyset = known && given ? known.keyset.merge(given) : (known?.keyset ?? given);
+  const keyset = known && given ? known.merge(given) : (known ?? given);
   if (!keyset) return { algorithm, id: hex && keyIdOf(hex), name: null, status: "unknown", successor: null };
-  const overruled =
-    known?.entry.trust === "never" ? "distrusted" : known?.successor && keyset.successor && "superseded";
+  const isDistrusted = (await trustRefusal(keyset, { trust: from.trust })) !== null;
+  const isSuperseded = keyset.successor && (await successorsOf(from.trust, keyset)).length > 0;
+  const overruled = isDistrusted ? "distrusted" : isSuperseded && "superseded";
   const status = overruled || keyset.statusAt(currentTime(from.now));
   const name = keyset.identity && describeKey(keyset).slice(0, -` (${keyset.id})`.length);
   return { algorithm, id: keyset.id, name, status, successor: keyset.successor && keyIdOf(keyset.successor) };

@@ -3,8 +3,8 @@ import type { Passphrase } from "../../envelope/passphrase.ts";
 import { KaonError } from "../../errors.ts";
 import type { KeyProvider } from "../../keyset/held.ts";
 import type { ExportOptions, PrivateKeyset } from "../../keyset/private-keyset.ts";
-import type { PublicKeyset } from "../../keyset/public-keyset.ts";
-import { revokeKeyset, rotateKeyset } from "../../keyset/update.ts";
+import { keyIdOf, type PublicKeyset } from "../../keyset/public-keyset.ts";
+import { revocationCertificate, rotateKeyset } from "../../keyset/update.ts";
 import type { Registry } from "../../schemes/registry.ts";
 import { type Standing, TRUST_LEVELS, type Trust, type TrustStore } from "../../trust/trust.ts";
 import { defaultHome } from "../config/folders.ts";
@@ -15,7 +15,7 @@ import { KeysetFiles, type Merged } from "./keyset-files.ts";
 import { asHexName, matcherFor } from "./match.ts";
 import { type DamageListener, Store } from "./store.ts";
 import { type Summary, summarize, summarizeAll } from "./summary.ts";
-import { claimOf, readTrust, writeSuccessor, writeTrust } from "./trust.ts";
+import { claimOf, keepsIdentity, readTrust, writeSuccessor, writeTrust } from "./trust.ts";
 import { type Arrival, readUnfinished, unfinishedPath, writeUnfinished } from "./unfinished.ts";
 
 export type { KeyEntry };
@@ -144,8 +144,15 @@ export class Keyring implements TrustStore {
   /** @internal Stores the statements that `change` adds to an own keyset, as that is at the moment of the change. */
   update(keyset: PrivateKeyset, change: (current: PrivateKeyset) => Promise<PrivateKeyset>): Promise<PrivateKeyset> {
     return this.#change(async () => {
-      const changed = await change(await this.#current(keyset));
+      const current = await this.#current(keyset);
+      const changed = await change(current);
       await this.#keysets.merge([changed.public]);
+      // A name that the user chose needs no checking.
+      const record = readTrust(this.#store, keyset.fingerprint);
+      const claim = claimOf(changed.public.identity);
+      if (record?.claim === claimOf(current.public.identity) && record.claim !== claim) {
+        await writeTrust(this.#store, keyset.fingerprint, { ...record, claim });
+      }
       return changed;
     });
   }
@@ -187,19 +194,43 @@ export class Keyring implements TrustStore {
     });
   }
 
-  /** "verified" vouches for the keyset's present name and email, and confirms the rotations that lead to it. */
-  async setTrust(fingerprint: string, trust: Trust): Promise<void> {
+  /**
+   * "verified" vouches for the keyset's present name and email, and confirms the rotations to it from keys of that same
+   * identity. A rotation from another identity is confirmed only by giving that key's fingerprint as `replaces`.
+   */
+  async setTrust(fingerprint: string, trust: Trust, options: { replaces?: string | undefined } = {}): Promise<void> {
+    const { replaces } = options ?? {};
     if (!TRUST_LEVELS.includes(trust)) throw new KaonError("USAGE", `trust must be one of ${TRUST_LEVELS.join(", ")}`);
+    if (replaces !== undefined && trust !== "verified")
+      throw new KaonError("USAGE", "only a verified key can replace another");
     await this.#change(async () => {
       const keyset = await this.get(fingerprint);
       if (!keyset) throw new KaonError("NO_KEY", `${fingerprint} is not in the keyring; import it first`);
+      if (replaces !== undefined && !(await this.get(replaces))?.isRotatedTo(keyset)) {
+        throw new KaonError(
+          "USAGE",
+          `keys ${keyIdOf(replaces)} and ${keyset.id} do not bear out a rotation from one to the other`,
+          {
+            reason: "not_a_rotation",
+            details: { old: replaces, next: fingerprint },
+          },
+        );
+      }
       const successor = readTrust(this.#store, fingerprint)?.successor;
       await writeTrust(this.#store, fingerprint, { trust, claim: claimOf(keyset.identity), successor });
       for (const earlier of keyset.links("predecessor")) {
-        if (!(await this.#keysets.getOrSkip(earlier))?.isRotatedTo(keyset)) continue;
-        await writeSuccessor(this.#store, earlier, trust === "verified" ? fingerprint : undefined);
+        const old = await this.#keysets.getOrSkip(earlier);
+        if (!old?.isRotatedTo(keyset)) continue;
+        if (trust !== "verified") await writeSuccessor(this.#store, earlier, undefined);
+        else if (earlier === replaces || this.keepsIdentity(old, keyset))
+          await writeSuccessor(this.#store, earlier, fingerprint);
       }
     });
+  }
+
+  /** @internal Whether verifying `next` is enough to confirm its rotation from `old`. */
+  keepsIdentity(old: PublicKeyset, next: PublicKeyset): boolean {
+    return keepsIdentity(readTrust(this.#store, old.fingerprint), old, next);
   }
 
   /** The keyset that replaced this one, if the two name each other and the user has confirmed it. */
@@ -255,7 +286,7 @@ export class Keyring implements TrustStore {
   async #preparePrivate(keyset: PrivateKeyset, options: ExportOptions) {
     const { fingerprint } = keyset;
     const text = await keyset.export(options);
-    const certificate = (await revokeKeyset(keyset, { reason: "compromised" })).public.export();
+    const certificate = await revocationCertificate(keyset);
     return async (retired?: PublicKeyset): Promise<PublicKeyset> => {
       const arrival = { public: keyset.public.export(), certificate, retired: retired?.export() };
       await writeUnfinished(this.#store, { fingerprint, arrival });

@@ -1,4 +1,5 @@
-import type { KeyIdentity } from "../../keyset/statements.ts";
+import type { PublicKeyset } from "../../keyset/public-keyset.ts";
+import { type KeyIdentity, ofKind } from "../../keyset/statements.ts";
 import { TRUST_LEVELS, type Trust } from "../../trust/trust.ts";
 import type { Store } from "./store.ts";
 
@@ -40,10 +41,20 @@ export function writeSuccessor(store: Store, fingerprint: string, successor: str
 }
 
 /**
- * With no record, only the user's own keys are verified. Somebody else's verified key that renames itself is verified
- * no longer, or it could take any name.
+ * With no record, only the user's own keys are verified. A key that was verified under one name is not under another,
+ * or it could take any. Having its private keyset changes nothing there, since anyone can send that.
  */
 export function effectiveTrust(record: TrustRecord | undefined, identity: KeyIdentity | null, isOwn: boolean): Trust {
-  if (!record) return isOwn ? "verified" : "unverified";
-  return record.trust === "verified" && !isOwn && record.claim !== claimOf(identity) ? "unverified" : record.trust;
+  if (record && record.trust !== "verified") return record.trust;
+  return (record?.claim === undefined ? isOwn : record.claim === claimOf(identity)) ? "verified" : "unverified";
+}
+
+/**
+ * Whether a rotation stays with one name and email, so that verifying the new key also vouches for it. A thief can
+ * rename the stolen key first, so what counts is what the user checked, or else every identity that it has had.
+ */
+export function keepsIdentity(record: TrustRecord | undefined, old: PublicKeyset, next: PublicKeyset): boolean {
+  const identities = ofKind(old.statements, "identity").map(({ identity }) => claimOf(identity));
+  const claims = record?.trust === "verified" && record.claim ? [record.claim] : [claimOf(old.identity), ...identities];
+  return claims.every((claim) => claim === claimOf(next.identity));
 }

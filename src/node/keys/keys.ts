@@ -6,6 +6,7 @@ import { checkPolicy, type Policy } from "../../keyset/policy.ts";
 import type { PrivateKey } from "../../keyset/private-keyset.ts";
 import type { PublicKeyset } from "../../keyset/public-keyset.ts";
 import { type Quorum, quorum } from "../../keyset/recipients.ts";
+import { describeKey } from "../../keyset/rules.ts";
 import type { KeyResolver } from "../../message/open-envelope.ts";
 import type { Awaitable } from "../../schemes/algorithm.ts";
 import type { Registry } from "../../schemes/registry.ts";
@@ -172,7 +173,8 @@ export class Keys {
   /** @internal Once for each key. */
   warnOfExpiry(keysets: readonly PublicKeyset[]): void {
     for (const keyset of keysets) {
-      const concern = expiryConcern(keyset, this.context);
+      const { id, status, identity } = keyset;
+      const concern = expiryConcern({ id, status, expires: identity?.expires }, describeKey(keyset), this.context);
       if (concern && !this.#warned.has(concern)) this.context.warn(concern);
       if (concern) this.#warned.add(concern);
     }

@@ -6,7 +6,7 @@ import { mentionsKey, type Part, partsOf } from "../../formats/ssh/text.ts";
 import { asHexName } from "../keyring/match.ts";
 import { isAgeRecipient, publicKeysOf } from "./key-files.ts";
 import type { KeyContext, NamedKey, NamedRecipient } from "./key-source.ts";
-import { checkNotSecret, hasKeySyntax, isFileLike, resolveWord } from "./resolve.ts";
+import { checkNotSecret, isFileLike, isPlainWord, resolveWord } from "./resolve.ts";
 
 const wordOf = ({ text }: Part): string => text.replace(/\s#.*/s, "").trim();
 
@@ -20,7 +20,7 @@ function holdsKey(part: Part): boolean {
 /** Whether a line would add a recipient to a list, or is plainly meant to. Nothing is fetched to find out. */
 async function mayNameKey(context: KeyContext, part: Part, folder: string): Promise<boolean> {
   const word = wordOf(part);
-  if (hasKeySyntax(context, word) || asHexName(word) || /^([^\s<>@]*@[^\s<>@]+|\.{0,2}\/\S+)$/.test(word)) return true;
+  if (!isPlainWord(context, word) || asHexName(word) || /^([^\s<>@]*@[^\s<>@]+|\.{0,2}\/\S+)$/.test(word)) return true;
   return isFileLike(resolve(folder, word)) || (await context.keyring.find(word)).length > 0;
 }
 

@@ -93,9 +93,19 @@ const sourcesOf = (context: KeyContext): WordSource[] => [
   { takes: (word) => word === "-" || isPath(word), resolve: fromFile },
 ];
 
-/** Whether a word can only be meant as a key, whatever the keyring holds. */
-export const hasKeySyntax = (context: KeyContext, word: string): boolean =>
-  isAddress(word) || [...SCHEMES, ...context.sources].some((source) => fromScheme(source).takes(word));
+/** Whether a word could be a name or a path: it is no address, no key written out, and of no key source. */
+export function isPlainWord(context: KeyContext, word: string): boolean {
+  const hasScheme = [...SCHEMES, ...context.sources].some((source) => fromScheme(source).takes(word));
+  return !hasScheme && !isAddress(word) && !isWrittenOut(word) && !isAgeRecipient(word);
+}
+
+/** Refuses what a later error must not quote. */
+export function checkWord(context: KeyContext, word: string): void {
+  checkNotSecret(word);
+  if (word.length <= MAX_WORD_LENGTH || !isPlainWord(context, word) || isFileLike(word)) return;
+  const next = "if they are a key, put all of it in a file, and name that";
+  throw new KaonError("USAGE", `${word.length} characters are no name and no path; ${next}`);
+}
 
 export function checkSources(sources: readonly KeySource[]): void {
   const taken = new Set(["github", "http", "https", ...SCHEMES.map(({ scheme }) => scheme)]);
@@ -235,19 +245,7 @@ async function fromGroup(context: KeyContext, word: string, { groups }: Origin):
 
 function sourceFor(context: KeyContext, word: string, { project, groups }: Origin): WordSource["resolve"] {
   if (typeof word !== "string") throw new KaonError("USAGE", "a key is named by a string");
-  checkNotSecret(word);
-  if (
-    word.length > MAX_WORD_LENGTH &&
-    !isWrittenOut(word) &&
-    !isAgeRecipient(word) &&
-    !hasKeySyntax(context, word) &&
-    !isFileLike(word)
-  ) {
-    throw new KaonError(
-      "USAGE",
-      `${word.length} characters are no key's name; if they are a key, put all of it in a file, and name that`,
-    );
-  }
+  checkWord(context, word);
   const source = sourcesOf(context).find(({ takes }) => takes(word));
   if (project && source?.notInProjects) {
     const fault = `names a ${/^https?:/i.test(word) ? "URL" : "key source"}, which only your own config may`;

@@ -26,6 +26,8 @@ async function foreignOpener({
   from,
   passphrase,
   policy,
+  trust,
+  keyring,
   resign,
 }: RekeyFilesOptions): Promise<ForeignOpener> {
   const { keysOf, unlockWith } = await import("../../formats/key-files.ts");
@@ -35,6 +37,7 @@ async function foreignOpener({
     unlock: unlockWith(passphrase, "passphrase"),
     allowUnverified: foreign.allowUnverified && !resign,
     policy,
+    trust: trust ?? keyring,
   };
   return async (input, format, provisional) => {
     if (from && !foreign.from)
