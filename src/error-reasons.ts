@@ -211,4 +211,8 @@ export interface ErrorDetails {
   /** The text has what signed text cannot hold. */
   unfit_text: { line: number };
   not_signed_text: Record<string, never>;
+  /** Files are not as a signed list has them. With both lists empty, no file was checked. */
+  checksums_failed: { changed: string[]; missing: string[] };
+  /** A signature was to be added beside one that covers other data. */
+  signs_other_data: Record<string, never>;
 }

@@ -5,7 +5,7 @@ const COMMANDS: Record<string, string[]> = {
   "encrypt -p": ["-c", "--symmetric", "-p"],
   decrypt: ["-d", "--decrypt", "dec"],
   sign: ["-b", "-s", "-ab", "--sign", "--detach-sign"],
-  "sign --attached -a": ["--clearsign", "--clear-sign"],
+  "sign --text": ["--clearsign", "--clear-sign"],
   verify: ["--verify"],
   inspect: ["--list-packets", "info"],
   "key generate": ["--gen-key", "--generate-key", "--full-generate-key", "keygen", "init", "key new", "key create"],
@@ -37,7 +37,7 @@ const FLAGS: Record<string, string[]> = {
   "--home": ["--homedir"],
   "--passphrase": ["-c", "--symmetric"],
   "--passphrase-file": ["--password", "--passphrase-fd"],
-  "--attached": ["--clearsign", "--clear-sign"],
+  "--text": ["--clearsign", "--clear-sign"],
   "--report": ["--json", "--status-fd"],
   "--private": ["--secret"],
 };
@@ -58,8 +58,6 @@ export function flagAdvice(id: string, flag: string, names: readonly string[]): 
 const SURPLUS: Record<string, string> = {
   encrypt: "it takes one FILE; each recipient needs -r, the output -o, and a passphrase is asked for",
   decrypt: "it takes one FILE; the output needs -o, and a key -k",
-  sign: "it takes one FILE; the output needs -o, and a key -k",
-  verify: "FILE is the data; its signature needs --signature, and a key --from",
   config: "it only prints; settings are changed in the file that it names",
   "key generate": "the name needs --name, in quotes if it has spaces",
   "secrets init": "each member needs -r",

@@ -142,6 +142,11 @@ const HINTS: { [R in keyof ErrorDetails]?: Hint<ErrorDetails[R]> } = {
   team_signer_refused: `ask another admin what happened, and then ${REPIN}`,
   team_last_admin: "keep --admin, or first make another admin with `kaon team add --admin`",
   unfit_text: "take it out, or sign the file as it is, without --text",
+  checksums_failed: ({ changed, missing }) =>
+    changed.length > 0
+      ? undefined
+      : `its names start from the working folder${missing.length > 0 ? ", and --ignore-missing checks only what is there" : ""}`,
+  signs_other_data: "check that you have the right file, or replace the signatures with --force in place of --append",
   not_signed_text: "leave out --text, and see `kaon inspect`",
 };
 

@@ -5,8 +5,10 @@ import { frame, readFrame, tuple } from "../encoding/frames.ts";
 import { encodeHead, readHead } from "../encoding/packet.ts";
 import type { ByteReader } from "../encoding/reader.ts";
 import { type Engine, mapBlocks } from "../envelope/engine.ts";
-import { checkLimit } from "../errors.ts";
+import { checkLimit, KaonError } from "../errors.ts";
 import { MAX_SIGNATURE_SIZE, type SigningKey, signExactly } from "../keyset/private-keyset.ts";
+import type { PublicKeyset } from "../keyset/public-keyset.ts";
+import { describeKey } from "../keyset/rules.ts";
 import { LEAF_SIZE, leavesOf } from "./leaves.ts";
 import { leafKeyOf, readSigning, type Signing, type SigningOptions, signingValues, startSigning } from "./signing.ts";
 
@@ -55,13 +57,24 @@ export async function detachedMessages(
   return digests.map(({ head, sum }) => tuple("kaon/1 detached", head, u64(length), sum.digest()));
 }
 
-/** The binary packet. */
-export async function writeDetached(data: ByteReader, options: SignOptions, engine: Engine): Promise<Uint8Array> {
+/** The binary packet. It signs only if the signatures `beside` it, which the same pass checks, cover this data too. */
+export async function writeDetached(
+  data: ByteReader,
+  options: SignOptions,
+  engine: Engine,
+  beside: readonly (DetachedSignature & { keyset: PublicKeyset })[] = [],
+): Promise<Uint8Array> {
   const { key, purpose = DEFAULT_PURPOSE, comment } = options;
   const signing = await startSigning(key, options);
   const texts = [checkText(purpose), comment === undefined ? null : checkText(comment)];
   const head = encodeHead("signature", [...signingValues(signing), ...texts]);
-  const [message] = await detachedMessages(data, [{ ...signing, head }], engine);
+  const [message, ...others] = await detachedMessages(data, [{ ...signing, head }, ...beside], engine);
+  for (const [i, other] of beside.entries()) {
+    if (other.purpose === purpose && (await other.keyset.isSignatureOf(others[i] as Uint8Array, other.signature)))
+      continue;
+    const fault = `the signature by ${describeKey(other.keyset)} that is there already covers other data`;
+    throw new KaonError("BAD_SIGNATURE", fault, { reason: "signs_other_data" });
+  }
   return concat([head, frame(await signExactly(key, message as Uint8Array, signing.signatureSize))]);
 }
 
