@@ -145,6 +145,33 @@ export interface ErrorDetails {
 
   // Folders and backups.
 
+  /** The message holds a file, where a folder was expected. */
+  not_a_folder: Record<string, never>;
+  /** The ZIP of a folder breaks a rule of the format. */
+  unsound_folder: Record<string, never>;
+  /** This system would take an entry's name for another one. */
+  unfit_name: { path: string };
+  no_such_entry: { path: string };
+  folder_exists: { path: string };
+  /** A folder cannot hold this: it is a device, say, or it changed while it was read. */
+  cannot_store: { path: string };
+  /** A compressed message can be read only from its start. */
+  no_ranges: Record<string, never>;
+  /** The file behind a URL was replaced between two requests. */
+  remote_changed: Record<string, never>;
+  /** The program whose output was being encrypted did not succeed. */
+  producer_failed: { status: number | null; signal: string | null };
+  /** It is no message, so it has no chunks or segments to check. */
+  not_checkable: Record<string, never>;
+  /** A chunk does not authenticate. Others may. */
+  bad_chunk: Record<string, never>;
+  /** Every part of the file that does not authenticate. A null `end` means that the file may also be cut short. */
+  damaged_ranges: { damaged: { start: number; end: number | null }[] };
+  /** As `damaged_ranges`, and nothing can be recovered. */
+  beyond_salvage: ErrorDetails["damaged_ranges"];
+  /** As `damaged_ranges`, and only data that no signature vouches for can be recovered. */
+  signature_lost: ErrorDetails["damaged_ranges"];
+
   // Quorums.
 
   /**

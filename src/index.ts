@@ -3,6 +3,8 @@ export type { Passphrase } from "./envelope/passphrase.ts";
 export type { EnvelopeFacts, Identity, Recipient, RecipientInfo, Stanza, Strength } from "./envelope/stanza.ts";
 export type { ErrorDetails } from "./error-reasons.ts";
 export { type ErrorCode, type ErrorFacts, type ErrorReason, KaonError } from "./errors.ts";
+export type { FolderEntry } from "./folder/entry.ts";
+export { encryptFolderStream, type NewEntry, type OpenedFolder, openFolder } from "./folder/folder.ts";
 export { createPublicKeyset, type GenerateOptions, generateKeyset } from "./keyset/generate.ts";
 export type { HeldKey, KeyProvider } from "./keyset/held.ts";
 export type { KeysetLookup } from "./keyset/lookup.ts";
@@ -28,8 +30,10 @@ export {
   encrypt,
   encryptStream,
   type Opened,
+  openMessage,
   pack,
   packStream,
+  type SeekableMessage,
   sign,
   unpack,
   unpackStream,

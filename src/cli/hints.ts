@@ -119,6 +119,16 @@ const HINTS: { [R in keyof ErrorDetails]?: Hint<ErrorDetails[R]> } = {
   values_run_code: "if it is meant, name it with --allow-name, or demand signatures with --from",
 
   // Folders and backups.
+  not_a_folder: "use `kaon decrypt`",
+  unfit_name: "name the other paths, or get this one with --stdout",
+  no_such_entry: "--list shows what it holds",
+  folder_exists: "choose another name",
+  cannot_store: "leave it out with --exclude, or go on without it with --skip-errors",
+  not_checkable: "`kaon inspect` says what it is",
+  bad_chunk: "with no other copy, --salvage recovers what is left",
+  damaged_ranges: "with no other copy, --salvage of decrypt or extract recovers what is left",
+  beyond_salvage: "get another copy",
+  signature_lost: "to take it without knowing who wrote it, add --allow-unverified",
 
   // Quorums.
   too_few_shares: "they run `kaon approve`, and you add --approval FILE",

@@ -35,6 +35,13 @@ export function concat(parts: readonly Uint8Array[]): Uint8Array<ArrayBuffer> {
   return joined;
 }
 
+/** So many zeros, in pieces that share their memory. */
+export function* zeros(length: number): Generator<Uint8Array> {
+  if (length <= 0) return;
+  const block = new Uint8Array(Math.min(length, 2 ** 18));
+  for (let left = length; left > 0; left -= block.length) yield block.subarray(0, left);
+}
+
 /** Takes the same time wherever the two differ. */
 export function equalBytes(a: Uint8Array, b: Uint8Array): boolean {
   if (a.length !== b.length) return false;

@@ -97,6 +97,11 @@ export class Fields {
     return new Fields(this.#bytes, this.#what, end, number);
   }
 
+  /** Whether this very text comes next, where anything may, or nothing. */
+  isText(text: string): boolean {
+    return this.#left > 0 && this.#token(this.#offset).kind === "str" && this.str() === text;
+  }
+
   /** Calls `read` once for each element that is left. */
   map<T>(read: (fields: Fields) => T): T[] {
     const results: T[] = [];

@@ -34,22 +34,29 @@ function nonceOf(cipher: Cipher, index: number, last: boolean): Uint8Array {
   return nonce;
 }
 
-/** An engine task. Returns the index of the first chunk that does not open, or null if there is none. */
-export function transformChunks(run: ChunkRun): number | null {
+/** An engine task. Returns the indexes of the chunks that do not open, whose output is zeros; null if all do. */
+export function transformChunks(run: ChunkRun): number[] | null {
   const { direction, key, chunkSize, firstIndex, input, output } = run;
   const cipher = typeof run.cipher === "string" ? lookUpStored(CIPHERS, run.cipher, "cipher") : run.cipher;
   const [plain, sealed] = direction === "seal" ? [input, output] : [output, input];
   const sealedSize = chunkSize + TAG_SIZE;
   const count = Math.floor(plain.length / chunkSize) + Number(run.last);
+  const failed: number[] = [];
   for (let i = 0; i < count; i++) {
     const nonce = nonceOf(cipher, firstIndex + i, run.last && i === count - 1);
     const piece = plain.subarray(i * chunkSize, (i + 1) * chunkSize);
     const chunk = sealed.subarray(i * sealedSize, (i + 1) * sealedSize);
     if (direction === "seal") cipher.seal(key, nonce, piece, chunk);
-    else if (cipher.open(key, nonce, chunk, piece) !== true) return firstIndex + i;
+    else if (chunk.length < TAG_SIZE || cipher.open(key, nonce, chunk, piece) !== true) {
+      piece.fill(0);
+      failed.push(firstIndex + i);
+    }
   }
-  return null;
+  return failed.length > 0 ? failed : null;
 }
+
+/** Hears of a chunk that does not open. The stream then goes on, with zeros in its place. */
+type OnDamage = (index: number, last: boolean) => void;
 
 function transformPayload(
   direction: ChunkRun["direction"],
@@ -57,6 +64,7 @@ function transformPayload(
   { cipher, key, chunkSize }: PayloadKey,
   engine: Engine,
   firstChunk: number,
+  onDamage?: OnDamage,
 ): Pieces {
   const growth = direction === "seal" ? TAG_SIZE : -TAG_SIZE;
   const unit = direction === "seal" ? chunkSize : chunkSize + TAG_SIZE;
@@ -68,7 +76,7 @@ function transformPayload(
   const defer = (size: number) => (isBuiltIn ? reader.defer(size, engine) : undefined);
   const plan = { size: perBlock * unit, engine, lookahead, defer };
 
-  function transform(input: Uint8Array | Unread, run: Omit<ChunkRun, "input">): Promise<number | null> {
+  function transform(input: Uint8Array | Unread, run: Omit<ChunkRun, "input">): Promise<number[] | null> {
     const named = { ...run, cipher: cipher.name };
     if (!(input instanceof Uint8Array)) return input.run(transformChunks, named);
     return isBuiltIn
@@ -77,15 +85,19 @@ function transformPayload(
   }
 
   return mapBlocks(reader, plan, async ({ bytes, index, last, scratch }) => {
-    if (direction === "open" && last && bytes.length % unit < TAG_SIZE) throw truncated("the encrypted data");
+    const missing = direction === "open" && last ? Math.max(TAG_SIZE - (bytes.length % unit), 0) : 0;
+    if (missing > 0 && !onDamage) throw truncated("the encrypted data");
     const count = Math.floor(bytes.length / unit) + Number(last);
     const firstIndex = firstChunk + index * perBlock;
-    const output = scratch(bytes.length + count * growth);
+    const output = scratch(bytes.length + missing + count * growth);
     const failed = await transform(bytes, { direction, cipher, key, chunkSize, firstIndex, last, output });
-    if (failed === null) return output;
-    const fault =
-      last && failed === firstIndex + count - 1 ? "cut short or damaged at its end" : `damaged in chunk ${failed}`;
-    throw new KaonError("DAMAGED", `the encrypted data is ${fault}; get a fresh copy`);
+    for (const chunk of failed ?? []) {
+      const isLast = last && chunk === firstIndex + count - 1;
+      const fault = isLast ? "cut short or damaged at its end" : `damaged in chunk ${chunk}`;
+      if (onDamage) onDamage(chunk, isLast);
+      else throw new KaonError("DAMAGED", `the encrypted data is ${fault}; get a fresh copy`, { reason: "bad_chunk" });
+    }
+    return output;
   });
 }
 
@@ -94,6 +106,12 @@ export function sealPayload(packet: ByteReader, key: PayloadKey, engine: Engine)
 }
 
 /** Yields nothing of a chunk before its tag has verified, and ends only after the last chunk's has. */
-export function openPayload(chunks: ByteReader, key: PayloadKey, engine: Engine, firstChunk = 0): Pieces {
-  return transformPayload("open", chunks, key, engine, firstChunk);
+export function openPayload(
+  chunks: ByteReader,
+  key: PayloadKey,
+  engine: Engine,
+  firstChunk = 0,
+  onDamage?: OnDamage,
+): Pieces {
+  return transformPayload("open", chunks, key, engine, firstChunk, onDamage);
 }

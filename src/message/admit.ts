@@ -35,6 +35,8 @@ export interface MessageInfo {
   /** A hint from the sender. Never use it as a path. */
   filename: string | null;
   mtime: number | null;
+  /** The data of a folder is a ZIP archive, which `openFolder` reads. */
+  kind: "file" | "folder";
   headers: Record<string, string>;
   /** The headers in their stored order. */
   headerList: Pairs;
@@ -110,6 +112,7 @@ export async function admit(
     forwarded,
     filename,
     mtime,
+    kind: header.kind,
     headers: Object.fromEntries(pairs),
     headerList: pairs,
     warnings: opened ? [...opened.warnings, ...policyWarnings(opened, options)] : [],

@@ -25,15 +25,16 @@ export interface ContentHeader {
   compression: "gzip" | null;
   pairs: Pairs;
   signing: SegmentSigning | null;
+  kind: "file" | "folder";
 }
 
 export function audienceEntry(salt: Uint8Array, fingerprint: string): Uint8Array {
   return hashTuple("kaon/1 audience", salt, fromHex(fingerprint)).subarray(0, AUDIENCE_ENTRY_SIZE);
 }
 
-export function encodeContentHead({ filename, mtime, compression, pairs, signing }: ContentHeader): Uint8Array {
+export function encodeContentHead({ filename, mtime, compression, pairs, signing, kind }: ContentHeader): Uint8Array {
   const signed = signing && [...signingValues(signing), signing.segmentLog, signing.signatureSize, signing.audience];
-  return encodeHead("content", [filename, mtime, compression, pairs, signed]);
+  return encodeHead("content", [filename, mtime, compression, pairs, signed, ...(kind === "folder" ? [kind] : [])]);
 }
 
 function readSegmentSigning(fields: Fields): SegmentSigning {
@@ -59,5 +60,6 @@ export async function readContentHead(reader: ByteReader): Promise<ContentHeader
     compression,
     pairs,
     signing: fields.nil() ? null : readSegmentSigning(fields.array()),
+    kind: fields.isText("folder") ? "folder" : "file",
   };
 }

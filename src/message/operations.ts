@@ -1,5 +1,5 @@
 import { armor } from "../encoding/armor-writer.ts";
-import { type ByteReader, collect, type Pieces } from "../encoding/reader.ts";
+import { ByteReader, collect, type Pieces } from "../encoding/reader.ts";
 import { inTurn } from "../encoding/turns.ts";
 import { type Engine, inlineEngine } from "../envelope/engine.ts";
 import { checkLimit, KaonError } from "../errors.ts";
@@ -7,7 +7,7 @@ import type { CommonOptions } from "../keyset/rules.ts";
 import type { DecryptOptions, MessageInfo, UnpackOptions } from "./admit.ts";
 import { readDetached, type SignOptions, writeDetached } from "./detached.ts";
 import { type Input, readerOf, toStream, untilAborted } from "./input.ts";
-import { type RandomAccess, type RangeOptions, readRange } from "./range.ts";
+import { checkRange, type RandomAccess, type RangeOptions, readRange, StoredMessage } from "./range.ts";
 import { type OpenedMessage, readEncrypted, readPacked } from "./read-message.ts";
 import { type Verified, type VerifyOptions, verifyDetached } from "./verify-detached.ts";
 import { type EncryptOptions, type PackOptions, writeEncrypted, writePacked } from "./write-message.ts";
@@ -157,6 +157,40 @@ export function decryptStream(message: Input, options: DecryptOptions): Promise<
  */
 export async function decryptRange(source: RandomAccess, options: RangeOptions & SizeOptions): Promise<Opened<Bytes>> {
   return untilAborted(options.signal, async () => gatherOpened(await readRange(source, options), options));
+}
+
+/** A message that is unlocked, and whose length has verified. */
+export interface SeekableMessage extends MessageInfo {
+  /** Of the data, in bytes. */
+  size: number;
+  /** The bytes from `start` up to `end`, or to the end of the data. Each has verified when you get it. */
+  stream(start?: number, end?: number): ReadableStream<Bytes>;
+}
+
+/**
+ * Unlocks a binary, uncompressed message once, for any number of ranges, one after another or side by side.
+ *
+ * @example
+ * const film = await openMessage({ size: blob.size, read }, { keys: [bob] });
+ * const response = new Response(film.stream(4096, 8192), { status: 206 });
+ */
+export async function openMessage(source: RandomAccess, options: DecryptOptions): Promise<SeekableMessage> {
+  if (typeof options !== "object" || !options) throw new KaonError("USAGE", "the options are missing");
+  const message = await untilAborted(options.signal, async () => {
+    const stored = await StoredMessage.open(source, options, inlineEngine);
+    await stored.checkEnd(options);
+    return stored;
+  });
+  const { info, size } = message;
+  return {
+    ...info,
+    size,
+    stream(start = 0, end = Math.max(start, size)) {
+      checkRange(start, end);
+      const reader = ByteReader.from(message.range(Math.min(start, size), Math.min(end, size)));
+      return toStream(reader.rest(), reader, options.signal);
+    },
+  };
 }
 
 /**

@@ -1,15 +1,15 @@
-import { startsWith } from "../encoding/bytes.ts";
+import { copyOf, EMPTY, startsWith } from "../encoding/bytes.ts";
 import { MAGIC } from "../encoding/packet.ts";
 import { ByteReader, type Pieces, primed } from "../encoding/reader.ts";
-import { inlineEngine } from "../envelope/engine.ts";
+import { type Engine, inlineEngine } from "../envelope/engine.ts";
 import { openPayload } from "../envelope/payload.ts";
 import { checkNotAborted, KaonError } from "../errors.ts";
 import type { Awaitable } from "../schemes/algorithm.ts";
 import { TAG_SIZE } from "../schemes/symmetric.ts";
-import { admit, checkForwarding, type DecryptOptions } from "./admit.ts";
-import { readContentHead } from "./content-header.ts";
+import { admit, checkForwarding, type DecryptOptions, type MessageInfo } from "./admit.ts";
+import { type ContentHeader, readContentHead } from "./content-header.ts";
 import { asIoError } from "./input.ts";
-import { openEnvelope } from "./open-envelope.ts";
+import { type OpenedEnvelope, openEnvelope } from "./open-envelope.ts";
 import type { OpenedMessage } from "./read-message.ts";
 import { verifySegments } from "./segments.ts";
 import { checkSignerOptions } from "./signers.ts";
@@ -18,6 +18,10 @@ import { checkSignerOptions } from "./signers.ts";
 export interface RandomAccess {
   size: number;
   read(offset: number, length: number): Awaitable<Uint8Array>;
+  /** @internal Spares a copy. Returns the count. */
+  readInto?(offset: number, target: Uint8Array): Promise<number>;
+  /** @internal A long run of bytes, where that is cheaper than many reads. */
+  readerOf?(start: number, end: number): ByteReader;
 }
 
 export interface RangeOptions extends DecryptOptions {
@@ -27,13 +31,37 @@ export interface RangeOptions extends DecryptOptions {
   end?: number | undefined;
 }
 
-const HEAD_READ_SIZE = 2 ** 14;
+/** A message's data, wherever it is asked for. */
+export interface Plaintext {
+  size: number;
+  /** How many bytes are read and checked together, however few are asked for. */
+  unit: number;
+  range(start: number, end: number): Pieces;
+  /** Only in a message that is being salvaged. */
+  hasHole?(start: number, end: number): boolean;
+}
 
-function readerAt(source: RandomAccess, start: number, signal: AbortSignal | undefined): ByteReader {
+const HEAD_READ_SIZE = 2 ** 14;
+const KEPT_SEGMENTS = 2;
+/** Below this, other threads and their buffers cost more than they save. */
+const LONG_RANGE = 2 ** 24;
+
+/** It can stop after any chunk, so that damage beyond a range is not the range's concern. */
+function chunkByChunk(engine: Engine, chunkSize: number): Engine {
+  return {
+    threads: engine.threads,
+    batchSize: chunkSize,
+    lookahead: Math.min(Math.floor((engine.lookahead * engine.batchSize) / chunkSize), 4 * engine.lookahead),
+    allocate: (size) => engine.allocate(size),
+    run: (task, args) => engine.run(task, args),
+  };
+}
+
+export function readerAt(source: RandomAccess, start: number, end: number, signal?: AbortSignal): ByteReader {
   let offset = start;
   async function read(wanted: number): Promise<Uint8Array | undefined> {
     checkNotAborted(signal);
-    const length = Math.min(wanted, source.size - offset);
+    const length = Math.min(wanted, end - offset);
     if (length <= 0) return undefined;
     const bytes = await asIoError(async () => source.read(offset, length));
     if (!(bytes instanceof Uint8Array) || bytes.length === 0 || bytes.length > length) {
@@ -43,9 +71,16 @@ function readerAt(source: RandomAccess, start: number, signal: AbortSignal | und
     return bytes;
   }
   return new ByteReader({
-    sizeHint: Math.max(source.size - start, 0),
+    sizeHint: Math.max(end - start, 0),
     next: () => read(HEAD_READ_SIZE),
     async readInto(target) {
+      if (source.readInto) {
+        checkNotAborted(signal);
+        const count = await source.readInto(offset, target.subarray(0, end - offset));
+        offset += count;
+        // A file that has shrunk must not pass for one that ends here.
+        if (count > 0 || offset >= end) return count;
+      }
       const bytes = await read(target.length);
       if (bytes) target.set(bytes);
       return bytes?.length ?? 0;
@@ -54,7 +89,7 @@ function readerAt(source: RandomAccess, start: number, signal: AbortSignal | und
 }
 
 /** Comes up short only by reaching the end of `pieces`, which is how a short range authenticates the end. */
-async function* slice(pieces: Pieces, start: number, length = Number.POSITIVE_INFINITY): Pieces {
+async function* slice(pieces: Pieces, start: number, length: number): Pieces {
   let offset = 0;
   for await (const piece of pieces) {
     yield piece.subarray(Math.max(start - offset, 0), start + length - offset);
@@ -63,43 +98,173 @@ async function* slice(pieces: Pieces, start: number, length = Number.POSITIVE_IN
   }
 }
 
-/** The ordinary readers, started at the chunk and the segment where the range begins. */
+export function checkRange(start: number, end: number): void {
+  if (Number.isSafeInteger(start) && Number.isSafeInteger(end) && start >= 0 && end >= start) return;
+  throw new KaonError("USAGE", "a range needs whole numbers with 0 <= start <= end");
+}
+
+/** The content packet inside an envelope, from any offset. */
+class StoredPacket {
+  /** As the size of the source implies it. Only the last chunk proves it. */
+  readonly size: number;
+  readonly chunkSize: number;
+  readonly #payloadStart: number;
+  readonly #lastChunk: number;
+  readonly #source: RandomAccess;
+  readonly #opened: OpenedEnvelope;
+  readonly #signal: AbortSignal | undefined;
+
+  constructor(source: RandomAccess, opened: OpenedEnvelope, signal: AbortSignal | undefined) {
+    [this.#source, this.#opened, this.#signal] = [source, opened, signal];
+    this.chunkSize = opened.payload.chunkSize;
+    this.#payloadStart = opened.envelope.head.length + opened.envelope.mac.length;
+    const [stored, sealedSize] = [source.size - this.#payloadStart, this.chunkSize + TAG_SIZE];
+    this.#lastChunk = Math.floor(stored / sealedSize);
+    this.size = this.#lastChunk * this.chunkSize + Math.max((stored % sealedSize) - TAG_SIZE, 0);
+  }
+
+  /** It reads no chunk beyond the one that holds `end`. */
+  async *range(start: number, end: number, engine: Engine): Pieces {
+    const { chunkSize } = this;
+    const first = Math.min(Math.floor(start / chunkSize), this.#lastChunk);
+    const storedAt = (chunk: number): number =>
+      Math.min(this.#payloadStart + chunk * (chunkSize + TAG_SIZE), this.#source.size);
+    const from = storedAt(first);
+    const to = end > this.size ? this.#source.size : storedAt(Math.max(Math.ceil(end / chunkSize), first + 1));
+    const chunks = this.#source.readerOf?.(from, to) ?? readerAt(this.#source, from, to, this.#signal);
+    try {
+      const pieces = openPayload(chunks, this.#opened.payload, chunkByChunk(engine, chunkSize), first);
+      yield* slice(pieces, start - first * chunkSize, end - start);
+    } finally {
+      await chunks.close();
+    }
+  }
+}
+
+/** An unlocked message, read by the ordinary stages, started at the chunk and the segment where a range begins. */
+export class StoredMessage implements Plaintext {
+  /** It must not be shown before a range has given its first piece. */
+  readonly info: MessageInfo;
+  /** As the size of the source implies it. Only a range that goes past it proves it. */
+  readonly size: number;
+  readonly unit: number;
+  readonly #packet: StoredPacket;
+  readonly #header: ContentHeader & { head: Uint8Array };
+  readonly #context: string;
+  readonly #engine: Engine;
+  /** The latest segments that were verified for the sake of a part, since the next range is often close by. */
+  readonly #kept = new Map<number, Uint8Array>();
+
+  private constructor(
+    packet: StoredPacket,
+    header: ContentHeader & { head: Uint8Array },
+    info: MessageInfo,
+    context: string,
+    engine: Engine,
+  ) {
+    [this.#packet, this.#header, this.info, this.#context, this.#engine] = [packet, header, info, context, engine];
+    const signatureSize = header.signing?.signatureSize ?? 0;
+    this.unit = header.signing ? 2 ** header.signing.segmentLog : packet.chunkSize;
+    const [bodySize, stride] = [packet.size - header.head.length, this.unit + signatureSize];
+    this.size = Math.floor(bodySize / stride) * this.unit + Math.max((bodySize % stride) - signatureSize, 0);
+  }
+
+  static async unlock(source: RandomAccess, options: DecryptOptions): Promise<OpenedEnvelope> {
+    if (typeof source?.read !== "function" || !Number.isSafeInteger(source.size) || source.size < 0) {
+      throw new KaonError("USAGE", "the source must have a `size` in bytes and a function `read`");
+    }
+    checkSignerOptions(options);
+    const reader = readerAt(source, 0, source.size, options.signal);
+    if (!startsWith(await reader.peek(MAGIC.length), MAGIC)) {
+      throw new KaonError("NOT_KAON", "a range can be read only from a binary kaon message; decrypt this input whole");
+    }
+    return openEnvelope(reader, options);
+  }
+
+  static async open(
+    source: RandomAccess,
+    options: DecryptOptions,
+    engine: Engine,
+    { unlocked, check }: { unlocked?: OpenedEnvelope; check?: (header: ContentHeader) => void } = {},
+  ): Promise<StoredMessage> {
+    const opened = unlocked ?? (await StoredMessage.unlock(source, options));
+    const packet = new StoredPacket(source, opened, options.signal);
+    async function* chunks(): Pieces {
+      for (let start = 0; start <= packet.size; start += packet.chunkSize) {
+        yield* packet.range(start, start + packet.chunkSize, inlineEngine);
+      }
+    }
+    const start = ByteReader.from(chunks());
+    const header = await readContentHead(start).finally(() => start.close());
+    check?.(header);
+    if (header.compression) {
+      throw new KaonError("USAGE", "a compressed message has no ranges; decrypt it whole", { reason: "no_ranges" });
+    }
+    return new StoredMessage(packet, header, await admit(header, opened, options), options.context ?? "", engine);
+  }
+
+  /** Proves `size`, and with it `info`. */
+  async checkEnd(options: DecryptOptions): Promise<void> {
+    await primed(this.range(this.size, this.size + 1));
+    checkForwarding(this.info, options);
+  }
+
+  async *range(start: number, end: number): Pieces {
+    const { head, signing } = this.#header;
+    const engine = Math.min(end, this.size) - start < LONG_RANGE ? inlineEngine : this.#engine;
+    if (!signing) return yield* this.#packet.range(head.length + start, head.length + end, engine);
+    const { unit } = this;
+    const first = Math.floor(Math.min(start, this.size) / unit);
+    const last = Math.max(Math.floor(Math.min(end - 1, this.size) / unit), first);
+    yield* slice(this.#segments(first, last, engine), start - first * unit, end - start);
+  }
+
+  /** For a part of a segment whose signature is lost. Only its chunks are authenticated. */
+  async *unverifiedRange(start: number, end: number): Pieces {
+    const { head, signing } = this.#header;
+    for (let offset = start; offset < end; offset += this.unit - (offset % this.unit)) {
+      const at = head.length + offset + Math.floor(offset / this.unit) * (signing?.signatureSize ?? 0);
+      yield* this.#packet.range(at, at + Math.min(end - offset, this.unit - (offset % this.unit)), inlineEngine);
+    }
+  }
+
+  async *#segments(first: number, last: number, engine: Engine): Pieces {
+    const { head, signing } = this.#header;
+    if (!signing) return;
+    let next = first;
+    for (let kept = this.#kept.get(next); kept && next <= last; kept = this.#kept.get(++next)) yield kept;
+    if (next > last) return;
+    const keptLast = this.#kept.get(last);
+    const stride = this.unit + signing.signatureSize;
+    const [from, to] = [next * stride, (keptLast ? last : last + 1) * stride];
+    const size = Math.min(to, this.#packet.size) - from;
+    const body = ByteReader.from(this.#packet.range(head.length + from, head.length + to, engine), size);
+    const scope = { head, signing, context: this.#context };
+    const signer = this.info.signature?.keyset ?? undefined;
+    try {
+      for await (const segment of verifySegments(body, signer, scope, engine, next)) {
+        if (next === last) this.#keep(last, segment);
+        yield segment;
+        if (++next * stride === to) break;
+      }
+    } finally {
+      // Not awaited: a read ahead may be stuck in a slow source.
+      body.close().catch(() => {});
+    }
+    yield keptLast ?? EMPTY;
+  }
+
+  #keep(index: number, segment: Uint8Array): void {
+    this.#kept.set(index, copyOf(segment));
+    for (const oldest of this.#kept.keys()) if (this.#kept.size > KEPT_SEGMENTS) this.#kept.delete(oldest);
+  }
+}
+
 export async function readRange(source: RandomAccess, options: RangeOptions): Promise<OpenedMessage> {
-  const { start, end = Number.MAX_SAFE_INTEGER, context = "", signal } = options;
-  if (![start, end, source.size].every((value) => Number.isSafeInteger(value) && value >= 0) || end < start) {
-    throw new KaonError("USAGE", "a range needs whole numbers with 0 <= start <= end, and a source with a size");
-  }
-  checkSignerOptions(options);
-  const reader = readerAt(source, 0, signal);
-  if (!startsWith(await reader.peek(MAGIC.length), MAGIC)) {
-    throw new KaonError("NOT_KAON", "a range can be read only from a binary kaon message; decrypt this input whole");
-  }
-  const opened = await openEnvelope(reader, options);
-  const { envelope, payload } = opened;
-  const payloadStart = envelope.head.length + envelope.mac.length;
-  const sealedSize = payload.chunkSize + TAG_SIZE;
-  const lastChunk = Math.floor((source.size - payloadStart) / sealedSize);
-
-  const packetFrom = (offset: number): Pieces => {
-    const chunk = Math.min(Math.floor(offset / payload.chunkSize), lastChunk);
-    const chunks = readerAt(source, payloadStart + chunk * sealedSize, signal);
-    return slice(openPayload(chunks, payload, inlineEngine, chunk), offset - chunk * payload.chunkSize);
-  };
-
-  const header = await readContentHead(ByteReader.from(packetFrom(0)));
-  const { head, signing } = header;
-  if (header.compression) throw new KaonError("USAGE", "a compressed message has no ranges; decrypt it whole");
-  const info = await admit(header, opened, options);
-  if (!signing) return { info, data: await primed(slice(packetFrom(head.length + start), 0, end - start)) };
-
-  const segmentSize = 2 ** signing.segmentLog;
-  const stride = segmentSize + signing.signatureSize;
-  const bodySize = source.size - payloadStart - (lastChunk + 1) * TAG_SIZE - head.length;
-  const segment = Math.min(Math.floor(start / segmentSize), Math.max(Math.floor(bodySize / stride), 0));
-  const body = ByteReader.from(packetFrom(head.length + segment * stride), bodySize);
-  const signer = info.signature?.keyset ?? undefined;
-  const segments = verifySegments(body, signer, { head, signing, context }, inlineEngine, segment);
-  const data = await primed(slice(segments, start - segment * segmentSize, end - start));
-  checkForwarding(info, options);
-  return { info, data };
+  const { start, end = Number.MAX_SAFE_INTEGER } = options;
+  checkRange(start, end);
+  const message = await StoredMessage.open(source, options, inlineEngine);
+  const data = await primed(message.range(start, end));
+  checkForwarding(message.info, options);
+  return { info: message.info, data };
 }

@@ -70,13 +70,13 @@ export function verifyContent(
 
 /** A new content packet that says of its data what the old one did. Only data that has verified gets signed. */
 export function signAgain(
-  { filename, mtime, compression, pairs, signing }: ContentHeader,
+  { filename, mtime, compression, pairs, signing, kind }: ContentHeader,
   verified: OpenedMessage,
   audience: readonly PublicKeyset[] | null,
   { resign, registry, policy, now, context }: ResignOptions,
   engine: Engine,
 ): Promise<ByteReader> {
-  const hints = { filename: filename ?? undefined, mtime: mtime ?? undefined, segmentLog: signing?.segmentLog };
+  const hints = { kind, filename: filename ?? undefined, mtime: mtime ?? undefined, segmentLog: signing?.segmentLog };
   const options = { ...hints, compress: compression !== null, signWith: resign, registry, policy, now, context };
   return writeContent(ByteReader.from(verified.data), options, { pairs, audience }, engine);
 }

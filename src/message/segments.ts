@@ -45,19 +45,23 @@ export async function* signSegments(data: ByteReader, key: SigningKey, scope: Se
   }
 }
 
-/** Yields a segment only after its signature has verified. Without a signer, it only strips the signatures. */
+/**
+ * Yields a segment only after its signature has verified. Without a signer it only strips the signatures, and so it
+ * does where a salvage says that the segment `isLost`.
+ */
 export function verifySegments(
   body: ByteReader,
   signer: PublicKeyset | undefined,
-  scope: SegmentScope,
+  scope: SegmentScope & { isLost?: (index: number) => boolean },
   engine: Engine,
   firstSegment = 0,
 ): Pieces {
   const messageOf = segmentMessages(scope, engine);
   const { segmentLog, signatureSize } = scope.signing;
   return mapBlocks(body, blockPlan(2 ** segmentLog + signatureSize, engine), async ({ bytes, index, last }) => {
-    if (bytes.length < signatureSize) throw truncated("the signed data");
     const segment = bytes.subarray(0, -signatureSize);
+    if (scope.isLost?.(firstSegment + index)) return segment;
+    if (bytes.length < signatureSize) throw truncated("the signed data");
     if (!signer) return segment;
     const message = await messageOf(segment, firstSegment + index, last);
     if (await signer.isSignatureOf(message, copyOf(bytes.subarray(-signatureSize)))) return segment;

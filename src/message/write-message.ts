@@ -42,6 +42,8 @@ export interface PackOptions extends SigningOptions {
   armor?: boolean | undefined;
   /** A signature covers 2^segmentLog bytes: 20 to 26, and 24 by default. */
   segmentLog?: number | undefined;
+  /** @internal */
+  kind?: ContentHeader["kind"];
 }
 
 export interface RecipientOptions extends AddresseeOptions, JudgingOptions {
@@ -91,6 +93,7 @@ export async function writeContent(
     compression: compress ? "gzip" : null,
     pairs,
     signing: null,
+    kind: options.kind === "folder" && !compress ? "folder" : "file",
   };
   const body = compress
     ? ByteReader.from(primitives.gzip(data, { level, threads: engine.threads }), data.sizeHint)

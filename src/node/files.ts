@@ -6,11 +6,12 @@ import { readDetached, type SignOptions, writeDetached } from "../message/detach
 import { readerOf, untilAborted } from "../message/input.ts";
 import type { Armor, Encoded } from "../message/operations.ts";
 import { readEncrypted } from "../message/read-message.ts";
+import type { Damage } from "../message/salvage.ts";
 import { type Verified, type VerifyOptions, verifyDetached } from "../message/verify-detached.ts";
 import { type EncryptOptions, writeEncrypted } from "../message/write-message.ts";
-import { type InputFile, openInput } from "./io/input-file.ts";
 import { type Output, openOutput, writeOutput } from "./io/output-file.ts";
 import { waitForRoom } from "./io/shared-memory.ts";
+import { openStored, type StoredInput } from "./io/stored-input.ts";
 import { ThreadPool } from "./io/thread-pool.ts";
 
 export interface FileOptions {
@@ -26,21 +27,23 @@ export interface FileOptions {
 }
 
 /** The name and time that a message records of the file it was made from. */
-export function fileHints({ name, stats }: InputFile): { filename?: string; mtime?: number } {
-  return stats.isFile() ? { filename: basename(name).toWellFormed(), mtime: Math.floor(stats.mtimeMs / 1000) } : {};
+export function fileHints({ name, stats }: StoredInput): { filename?: string; mtime?: number } {
+  return stats?.isFile() ? { filename: basename(name).toWellFormed(), mtime: Math.floor(stats.mtimeMs / 1000) } : {};
 }
 
-async function withInput<T>(
-  path: string,
-  options: FileOptions,
-  use: (input: InputFile, pool: ThreadPool) => Promise<T>,
+/** `use` must read the input to its end, or fail. */
+export async function withInput<T>(
+  path: string | URL | number,
+  options: FileOptions & { name?: string },
+  use: (input: StoredInput, pool: ThreadPool) => Promise<T>,
 ): Promise<T> {
   const pool = new ThreadPool(options.threads);
-  const input = await openInput(path, { ...options, pool });
+  const input = await openStored(path, { ...options, pool });
   let leave: (() => void) | undefined;
   try {
-    leave = await waitForRoom(input.stats.size, options.signal);
-    pool.expect(input.stats.size);
+    const size = input.reader.sizeHint ?? 0;
+    leave = await waitForRoom(size, options.signal);
+    pool.expect(size);
     return await pool.recycling(() => untilAborted(options.signal, () => use(input, pool)));
   } finally {
     await pool.close();
@@ -50,15 +53,16 @@ async function withInput<T>(
 }
 
 async function convert<T>(
-  [from, to]: [string, string],
+  [from, to]: [string | URL, string],
   options: FileOptions & { secret: boolean },
-  use: (input: InputFile, pool: ThreadPool) => Promise<{ info: T; data: Pieces }>,
+  use: (input: StoredInput, pool: ThreadPool) => Promise<{ info: T; data: Pieces }>,
 ): Promise<T> {
   const { force, secret, sync } = options;
   let output: Output | undefined;
   try {
     return await withInput(from, options, async (input, pool) => {
-      output = await openOutput(to, { force, secret, sync, protect: [input], pool });
+      const protect = input.stats ? [{ name: input.name, stats: input.stats }] : [];
+      output = await openOutput(to, { force, secret, sync, protect, pool });
       const { info, data } = await use(input, pool);
       await writeOutput(output, data);
       return info;
@@ -82,19 +86,38 @@ export function encryptFile(input: string, output: string, options: EncryptOptio
 }
 
 /**
- * `decrypt` from file to file, on several threads. The output has mode 0600, and appears only if all of it verified.
+ * `decrypt` from a file or a URL, on several threads. The output has mode 0600, and appears only if all verified.
  *
  * @example
  * const { signer } = await decryptFile("backup.tar.kaon", "backup.tar", { keys: [bob], from: [alice.public] });
  */
 export function decryptFile(
-  input: string,
+  input: string | URL,
   output: string,
   options: DecryptOptions & FileOptions,
 ): Promise<MessageInfo> {
   return convert([input, output], { ...options, secret: true }, (file, pool) =>
     readEncrypted(file.reader, options, pool),
   );
+}
+
+/**
+ * `decryptFile` for a file that is cut short or partly overwritten. It writes every chunk that authenticates, with
+ * zeros in the holes, and throws only if nothing can be saved. So look at `damage`.
+ *
+ * @example
+ * const { damage } = await salvageFile("disk.kaon", "disk.img", { keys: [bob], allowUnverified: true });
+ */
+export async function salvageFile(
+  input: string | URL,
+  output: string,
+  options: DecryptOptions & FileOptions,
+): Promise<MessageInfo & { damage: Damage }> {
+  const { info, damage } = await convert([input, output], { ...options, secret: true }, async (file, pool) => {
+    const salvage = await (await import("../message/salvage.ts")).Salvage.open(file.reader, options, pool);
+    return { info: salvage, data: await salvage.recover() };
+  });
+  return { ...info, damage };
 }
 
 /** `sign` for a file, on several threads. It returns the signature and writes nothing. */

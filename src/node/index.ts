@@ -1,7 +1,18 @@
+export type { FolderDamage } from "../folder/salvage.ts";
+export type { ByteRange, Damage } from "../message/salvage.ts";
 export type { Trust } from "../trust/trust.ts";
 export { type AuditOptions, auditFiles } from "./audit/audit.ts";
 export type { AuditedKey, AuditFinding, SkippedPath } from "./audit/finding.ts";
-export { decryptFile, encryptFile, type FileOptions, signFile, verifyFile } from "./files.ts";
+export { type CheckedFile, type CheckOptions, checkFiles } from "./check.ts";
+export { decryptFile, encryptFile, type FileOptions, salvageFile, signFile, verifyFile } from "./files.ts";
+export type { CollectedFolder, CollectOptions } from "./folder/collect.ts";
+export {
+  type ExtractedFolder,
+  type ExtractOptions,
+  encryptFolder,
+  extractFolder,
+  listFolder,
+} from "./folder/folders.ts";
 export { type KeyEntry, Keyring, type KeyringOptions } from "./keyring/keyring.ts";
 export type { KeyFile, KeySource, KeySourceContext, NamedKey, ProvidedKey, StoredKey } from "./keys/key-source.ts";
 export { type KeyName, type Keys, type OpenKeysOptions, openKeys } from "./keys/keys.ts";

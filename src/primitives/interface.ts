@@ -47,6 +47,16 @@ export interface DeflateOptions {
 export type MlKemSize = 512 | 768 | 1024;
 export type MlDsaLevel = 44 | 65 | 87;
 
+/** What a ZIP needs. */
+export interface ZipCodec {
+  crc32(data: Uint8Array, previous: number): number;
+  /** One raw deflate stream. */
+  deflate(input: ByteReader, options?: DeflateOptions): Pieces;
+  inflate(input: ByteReader): Pieces;
+  /** A quicker way for short data. Undefined unless it is exactly one stream, of `size` bytes at most. */
+  inflateAtOnce?(data: Uint8Array, size: number): Uint8Array | undefined;
+}
+
 /** What the layers below need from the platform. Both implementations give the same bytes. */
 export interface Primitives {
   randomBytes(length: number): Uint8Array;
@@ -74,4 +84,5 @@ export interface Primitives {
   gzip(input: ByteReader, options?: DeflateOptions): Pieces;
   /** Exactly one member, with nothing after it. */
   gunzip(input: ByteReader): Pieces;
+  zipCodec(): Promise<ZipCodec>;
 }

@@ -3,7 +3,7 @@ import zlib, { constants, crc32 } from "node:zlib";
 import type { ByteReader } from "../encoding/reader.ts";
 import { inTurn } from "../encoding/turns.ts";
 import { KaonError, malformed } from "../errors.ts";
-import type { DeflateOptions } from "./interface.ts";
+import type { DeflateOptions, ZipCodec } from "./interface.ts";
 
 const WHAT = "compressed data";
 const WHERE = "the compressed data";
@@ -75,6 +75,22 @@ export async function* inflateRaw(input: ByteReader): AsyncGenerator<Uint8Array>
   }
   await feeding;
 }
+
+export const zipCodec: ZipCodec = {
+  // zlib takes an empty buffer as a request for the initial value.
+  crc32: (data, previous) => (data.length > 0 ? crc32(data, previous) : previous),
+  deflate: deflateRaw,
+  inflate: inflateRaw,
+  inflateAtOnce(data, size) {
+    try {
+      const options = { info: true, maxOutputLength: size + 1, chunkSize: size + 64 };
+      const { buffer, engine } = zlib.inflateRawSync(data, options) as unknown as { buffer: Buffer; engine: zlib.Zlib };
+      return engine.bytesWritten === data.length ? buffer : undefined;
+    } catch {
+      return undefined;
+    }
+  },
+};
 
 export async function* gzip(input: ByteReader, options?: DeflateOptions): AsyncGenerator<Uint8Array> {
   let checksum = 0;

@@ -35,4 +35,5 @@ export const primitives: Primitives = {
   async *gunzip(input) {
     yield* (await import("./node-gzip.ts")).gunzip(input);
   },
+  zipCodec: async () => (await import("./node-gzip.ts")).zipCodec,
 };

@@ -49,8 +49,22 @@ async function* through(codec: GenericTransformStream, input: ByteReader): Async
   try {
     for (let step = await output.read(); !step.done; step = await output.read()) yield step.value;
   } catch {
-    throw inputError instanceof KaonError ? inputError : malformed("compressed data", "it is not one gzip member");
+    throw inputError instanceof KaonError ? inputError : malformed("compressed data", "it does not inflate");
   }
+}
+
+let crcTable: Uint32Array | undefined;
+
+/** The checksum of ZIP and gzip, which no web interface offers. */
+function crc32(data: Uint8Array, previous: number): number {
+  crcTable ??= Uint32Array.from({ length: 256 }, (_, byte) => {
+    let remainder = byte;
+    for (let bit = 0; bit < 8; bit++) remainder = (remainder >>> 1) ^ (remainder & 1 ? 0xedb88320 : 0);
+    return remainder;
+  });
+  let crc = ~previous;
+  for (let i = 0; i < data.length; i++) crc = (crc >>> 8) ^ (crcTable[(crc ^ (data[i] as number)) & 0xff] as number);
+  return ~crc >>> 0;
 }
 
 /** For browsers, and any runtime without node:crypto. */
@@ -91,4 +105,9 @@ export const primitives: Primitives = {
   gzip: (input) => through(new CompressionStream("gzip"), input),
   // The Compression Standard makes anything after the first member an error.
   gunzip: (input) => through(new DecompressionStream("gzip"), input),
+  zipCodec: async () => ({
+    crc32,
+    deflate: (input) => through(new CompressionStream("deflate-raw"), input),
+    inflate: (input) => through(new DecompressionStream("deflate-raw"), input),
+  }),
 };

@@ -11,7 +11,7 @@ import { attempt } from "./system-errors.ts";
 import { readAt, runOnSpan, TASKS } from "./tasks.ts";
 import type { ThreadPool } from "./thread-pool.ts";
 
-interface InputOptions {
+export interface InputOptions {
   /** What messages call it, if not by its path. */
   name?: string | undefined;
   /** Lets workers read the large blocks of a regular file. */
@@ -169,6 +169,16 @@ function watched(source: Source, fd: number, name: string, stats: Stats, options
   };
 }
 
+export function randomAccessOf(fd: number, name: string, size: number): RandomAccess {
+  const readInto = (position: number, target: Uint8Array): Promise<number> =>
+    attempt(`read ${name}`, () => readAt({ fd, position, target }));
+  async function read(position: number, length: number): Promise<Uint8Array> {
+    const target = Buffer.allocUnsafeSlow(length);
+    return target.subarray(0, await readInto(position, target));
+  }
+  return { size, read, readInto };
+}
+
 /** Opens a path, or takes a descriptor such as 0. A file, a pipe, a device and a terminal all read alike. */
 export function openInput(file: string | number, options: InputOptions = {}): Promise<InputFile> {
   const name = options.name ?? (typeof file === "string" ? file : "the standard input");
@@ -186,12 +196,7 @@ export function openInput(file: string | number, options: InputOptions = {}): Pr
     if (isPipe) options.pool?.paceForPipe();
     source ??= isPipe ? await pipeSource(fd) : fileSource(fd, name, stats, owned, options.pool);
 
-    const read = (position: number, length: number): Promise<Uint8Array> =>
-      attempt(`read ${name}`, () => {
-        const target = Buffer.allocUnsafeSlow(length);
-        return target.subarray(0, readAt({ fd, position, target }));
-      });
-    const randomAccess = stats.isFile() ? { size: stats.size, read } : undefined;
+    const randomAccess = stats.isFile() ? randomAccessOf(fd, name, stats.size) : undefined;
     return { name, stats, randomAccess, reader: new ByteReader(watched(source, fd, name, stats, options)) };
   });
 }

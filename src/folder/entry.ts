@@ -1,0 +1,71 @@
+import { quoted } from "../encoding/text.ts";
+import { KaonError } from "../errors.ts";
+
+/** One thing in a folder. */
+export interface FolderEntry {
+  /** Relative, with `/` between its parts and none at its end. It is the sender's text: escape it before showing it. */
+  path: string;
+  type: "file" | "folder" | "link";
+  /** In bytes. A link's data is its target. */
+  size: number;
+  /** The permission bits, 0o777 at most. */
+  mode: number;
+  /** In Unix seconds. */
+  mtime: number;
+}
+
+export const MAX_ENTRIES = 2 ** 20;
+export const MAX_DIRECTORY_SIZE = 2 ** 28;
+/** For an entry that has no mode of its own. */
+export const PRIVATE_MODES = { file: 0o600, folder: 0o700, link: 0o777 };
+
+const UNSOUND_PATH = /\0|(?:^|\/)\.{0,2}(?:\/|$)/;
+const WINDOWS_DEVICE = /(?:^|\/)(?:con|prn|aux|nul|conin\$|conout\$|(?:com|lpt)[0-9¹²³]) *(?:[./]|$)/i;
+/** A separator, a drive or a stream, a wildcard, a control, or an ending that Windows drops. */
+const WINDOWS_SYNTAX = /[\\:<>"|?*]|[^ -\u{10ffff}]|[. ](?:\/|$)/u;
+
+export function unsoundFolder(fault: string): KaonError {
+  return new KaonError("MALFORMED", `the folder is malformed (${fault}); ask its sender for a sound one`, {
+    reason: "unsound_folder",
+  });
+}
+
+/** Whether Windows would take a path for another one, or for a device. */
+export const misleadsWindows = (path: string): boolean => WINDOWS_DEVICE.test(path) || WINDOWS_SYNTAX.test(path);
+
+function canHaveSize(type: FolderEntry["type"], size: number): boolean {
+  return type === "folder" ? size === 0 : type === "link" ? size > 0 && size < 2 ** 16 : Number.isSafeInteger(size);
+}
+
+export const parentOf = (path: string): string => path.slice(0, Math.max(path.lastIndexOf("/"), 0));
+
+/** Holds entries, in any order, to the rules that make them one tree beneath one place. Writer and reader share it. */
+export class Tree {
+  /** A folder is `implied` until it has an entry of its own. */
+  readonly #types = new Map<string, FolderEntry["type"] | "implied">();
+  #pathsSize = 0;
+
+  /** Says why the entry does not fit, if it does not. */
+  add({ path, type }: Pick<FolderEntry, "path" | "type">, size: number): string | undefined {
+    if (!canHaveSize(type, size)) return `the ${type} ${quoted(path)} has an impossible size`;
+    if (UNSOUND_PATH.test(path)) return `${quoted(path)} is not a plain relative path`;
+    const known = this.#types.get(path);
+    if (known && known !== "implied") return `${quoted(path)} occurs twice`;
+    if (known && type !== "folder") return `an entry lies beneath the ${type} ${quoted(path)}`;
+    const missing: string[] = [];
+    for (let above = parentOf(path); above; above = parentOf(above)) {
+      const found = this.#types.get(above);
+      if (found === "file" || found === "link") return `an entry lies beneath the ${found} ${quoted(above)}`;
+      if (found) break;
+      // A few deep names could otherwise imply gigabytes of paths.
+      this.#pathsSize += above.length;
+      if (this.#pathsSize > MAX_DIRECTORY_SIZE || this.#types.size + missing.length > 4 * MAX_ENTRIES) {
+        throw new KaonError("LIMIT", "the folder's names imply too many folders");
+      }
+      missing.push(above);
+    }
+    for (const above of missing) this.#types.set(above, "implied");
+    this.#types.set(path, type);
+    return undefined;
+  }
+}

@@ -1,0 +1,200 @@
+import { EMPTY } from "../encoding/bytes.ts";
+import { ByteReader, type Pieces } from "../encoding/reader.ts";
+import { quoted } from "../encoding/text.ts";
+import { currentTime } from "../encoding/time.ts";
+import { giveWay } from "../encoding/turns.ts";
+import { type Engine, inlineEngine } from "../envelope/engine.ts";
+import { KaonError } from "../errors.ts";
+import type { DecryptOptions, MessageInfo } from "../message/admit.ts";
+import { type Input, readerOf, toStream, untilAborted } from "../message/input.ts";
+import { type Bytes, gather, type SizeOptions } from "../message/operations.ts";
+import { type Plaintext, type RandomAccess, StoredMessage } from "../message/range.ts";
+import { type EncryptOptions, wantsCompression, writeEncrypted } from "../message/write-message.ts";
+import { type FolderEntry, PRIVATE_MODES, parentOf } from "./entry.ts";
+import { readDirectory, readEntries } from "./zip-reader.ts";
+import type { ListedEntry } from "./zip-records.ts";
+import { WHOLE_SIZE, writeZip, type ZipItem } from "./zip-writer.ts";
+
+/** One thing to put into a folder. Folders above it need no entry of their own. */
+export interface NewEntry {
+  /** Relative, with `/` between its parts. */
+  path: string;
+  /** A file by default. */
+  type?: FolderEntry["type"] | undefined;
+  /** A file's content, or a link's target. */
+  data?: Input | undefined;
+  /** By default only the owner has access. */
+  mode?: number | undefined;
+  /** In Unix seconds; the present by default. */
+  mtime?: number | undefined;
+}
+
+/** A folder whose directory has verified. Each file is read, and verified, when it is asked for. */
+export interface OpenedFolder extends MessageInfo {
+  entries: FolderEntry[];
+  /** A file's content, or a link's target. It is whole only when the stream ends without an error. */
+  stream(path: string): ReadableStream<Bytes>;
+  /** The same, in memory. */
+  read(path: string, options?: SizeOptions): Promise<Bytes>;
+}
+
+/** A folder and the means to read it. */
+export interface StoredFolder {
+  info: MessageInfo;
+  zip: Plaintext;
+  entries: readonly ListedEntry[];
+}
+
+/** So that one file can be read cheaply. */
+const SEGMENT_LOG = 22;
+
+export async function writeFolder(
+  items: AsyncIterable<ZipItem>,
+  options: EncryptOptions,
+  engine: Engine,
+): Promise<{ zip: ByteReader; data: Pieces }> {
+  const { filename = "folder", segmentLog = SEGMENT_LOG, level } = options;
+  const zip = await writeZip(items, wantsCompression(options) ? { level, threads: engine.threads } : undefined);
+  const content = {
+    kind: "folder" as const,
+    filename: typeof filename !== "string" || filename.endsWith(".zip") ? filename : `${filename}.zip`,
+    segmentLog,
+    compress: false,
+    level: undefined,
+  };
+  return { zip, data: await writeEncrypted(zip, { ...options, ...content }, engine) };
+}
+
+export function checkIsFolder({ kind }: Pick<MessageInfo, "kind">): void {
+  if (kind === "folder") return;
+  throw new KaonError("WRONG_TYPE", "this message holds a file, not a folder", { reason: "not_a_folder" });
+}
+
+export async function readFolder(source: RandomAccess, options: DecryptOptions, engine: Engine): Promise<StoredFolder> {
+  const zip = await StoredMessage.open(source, options, engine, { check: checkIsFolder });
+  await zip.checkEnd(options);
+  return { info: zip.info, zip, entries: await readDirectory(zip, options.signal) };
+}
+
+export const describeEntry = ({ path, type, size, mode, mtime }: FolderEntry): FolderEntry => ({
+  path,
+  type,
+  size,
+  mode,
+  mtime,
+});
+
+export function noSuchEntry(path: string): KaonError {
+  const details = { path };
+  return new KaonError("USAGE", `the folder holds no ${quoted(path)}`, { reason: "no_such_entry", details });
+}
+
+/** A path as people type it, with `./` before it or `/` after it. The whole folder is "". */
+export const plainPath = (path: string): string => path.replace(/^(\.(\/+|$))+|\/+$/g, "");
+
+/** These paths, all that lies beneath them, and the folders above them. `missing` are the paths that match nothing. */
+export function selectEntries<E extends Pick<FolderEntry, "path">>(
+  entries: readonly E[],
+  paths: readonly string[] | undefined,
+): { selected: readonly E[]; missing: string[] } {
+  if (paths !== undefined && !(Array.isArray(paths) && paths.every((path) => path && typeof path === "string"))) {
+    throw new KaonError("USAGE", "`paths` must be an array of paths, none of them empty");
+  }
+  const wanted = new Set(paths?.map(plainPath) ?? [""]);
+  if (wanted.has("")) return { selected: entries, missing: [] };
+  const [unseen, above] = [new Set(wanted), new Set<string>()];
+  for (const path of wanted) for (let at = parentOf(path); at; at = parentOf(at)) above.add(at);
+  const selected = entries.filter(({ path }) => {
+    let isWanted = above.has(path);
+    for (let at = path; at; at = parentOf(at)) {
+      isWanted ||= wanted.has(at);
+      unseen.delete(at);
+    }
+    return isWanted;
+  });
+  return { selected, missing: [...unseen] };
+}
+
+export async function* dataOf(zip: Plaintext, entries: readonly ListedEntry[]): Pieces {
+  for await (const [, data] of readEntries(zip, entries)) {
+    if (data instanceof Uint8Array) yield data;
+    else yield* data;
+  }
+}
+
+async function* itemsOf(entries: Iterable<NewEntry> | AsyncIterable<NewEntry>, options: EncryptOptions) {
+  for await (const entry of entries) {
+    await giveWay(options.signal);
+    const { path, type = "file", data = EMPTY, mtime = currentTime(options.now) } = entry ?? {};
+    const mode = entry?.mode ?? PRIVATE_MODES[type];
+    if (typeof path !== "string" || !Object.hasOwn(PRIVATE_MODES, type) || ![mode, mtime].every(Number.isSafeInteger)) {
+      throw new KaonError("USAGE", "an entry needs a `path`, a known `type`, and whole numbers as `mode` and `mtime`");
+    }
+    const item = { path, type, mode: mode & 0o777, mtime };
+    const reader = readerOf(data, options.signal);
+    try {
+      const start = await reader.peek(WHOLE_SIZE);
+      const samples = async () => [start];
+      const onFailure = (error: unknown): never => {
+        throw error;
+      };
+      const isWhole = start.length < WHOLE_SIZE || type !== "file";
+      yield {
+        ...item,
+        data: isWhole ? start : { reader, size: reader.sizeHint, samples, onFailure },
+      } satisfies ZipItem;
+    } finally {
+      await reader.close();
+    }
+  }
+}
+
+/**
+ * Encrypts a folder, one entry at a time. `compress` deflates each file that shrinks, so all stay readable alone.
+ *
+ * @example
+ * const entries = [{ path: "2025/tax.pdf", data: file }, { path: "empty", type: "folder" }];
+ * const sealed = await encryptFolderStream(entries, { to: [bob.public], signWith: alice, filename: "papers" });
+ */
+export async function encryptFolderStream(
+  entries: Iterable<NewEntry> | AsyncIterable<NewEntry>,
+  options: EncryptOptions,
+): Promise<ReadableStream<Bytes>> {
+  if (typeof entries !== "object" || !entries || !(Symbol.iterator in entries || Symbol.asyncIterator in entries)) {
+    throw new KaonError("USAGE", "the entries must be an array or another iterable");
+  }
+  if (typeof options !== "object" || !options) throw new KaonError("USAGE", "the options are missing");
+  const { signal } = options;
+  const { zip, data } = await untilAborted(signal, () => writeFolder(itemsOf(entries, options), options, inlineEngine));
+  return toStream(data, zip, signal);
+}
+
+/**
+ * Unlocks a folder and reads its directory. Only the ranges that are needed are ever read.
+ *
+ * @example
+ * const read = async (offset, length) => new Uint8Array(await blob.slice(offset, offset + length).arrayBuffer());
+ * const folder = await openFolder({ size: blob.size, read }, { keys: [bob], from: [alice.public] });
+ * const tax = await folder.read("2025/tax.pdf");
+ */
+export async function openFolder(source: RandomAccess, options: DecryptOptions): Promise<OpenedFolder> {
+  if (typeof options !== "object" || !options) throw new KaonError("USAGE", "the options are missing");
+  const { signal } = options;
+  const { info, zip, entries } = await untilAborted(signal, () => readFolder(source, options, inlineEngine));
+  let byPath: Map<string, ListedEntry> | undefined;
+  function piecesOf(path: string): Pieces {
+    byPath ??= new Map(entries.map((entry) => [entry.path, entry]));
+    const entry = byPath.get(path);
+    if (!entry || entry.type === "folder") throw noSuchEntry(String(path));
+    return dataOf(zip, [entry]);
+  }
+  return {
+    ...info,
+    entries: entries.map(describeEntry),
+    stream(path) {
+      const reader = ByteReader.from(piecesOf(path));
+      return toStream(reader.rest(), reader, signal);
+    },
+    read: async (path, limits = {}) => untilAborted(signal, () => gather(piecesOf(path), limits)),
+  };
+}

@@ -1,0 +1,294 @@
+import { primitives } from "#primitives";
+import { dearmor } from "../encoding/armor-reader.ts";
+import { EMPTY, zeros } from "../encoding/bytes.ts";
+import { ByteReader, type Pieces } from "../encoding/reader.ts";
+import { listSome } from "../encoding/text.ts";
+import type { Engine } from "../envelope/engine.ts";
+import { openPayload } from "../envelope/payload.ts";
+import { hasCode, KaonError } from "../errors.ts";
+import { TAG_SIZE } from "../schemes/symmetric.ts";
+import { admit, checkForwarding, type DecryptOptions, type MessageInfo } from "./admit.ts";
+import { type ContentHeader, readContentHead } from "./content-header.ts";
+import { type OpenedEnvelope, openEnvelope } from "./open-envelope.ts";
+import { verifySegments } from "./segments.ts";
+import { checkSignerOptions } from "./signers.ts";
+
+/** The bytes from `start` up to `end`. A null `end` is the end of the whole, wherever that was. */
+export interface ByteRange {
+  start: number;
+  end: number | null;
+}
+
+/** What is wrong with a message. All is empty for a sound one. */
+export interface Damage {
+  /** The parts of the encrypted file, without its armor, that do not authenticate. */
+  damaged: ByteRange[];
+  /** The parts of the data that were not recovered. They are zeros, but for one without an end, which is left off. */
+  holes: ByteRange[];
+  /** The parts of the data whose signature is lost. Without `allowUnverified` they are holes too. */
+  unverified: ByteRange[];
+}
+
+const OPEN = Number.POSITIVE_INFINITY;
+
+/** Ranges in order, with neighbours joined. */
+export class Ranges {
+  readonly #list: [number, number][] = [];
+
+  static of(ranges: readonly ByteRange[]): Ranges {
+    const all = new Ranges();
+    for (const { start, end } of ranges) all.add(start, end ?? OPEN);
+    return all;
+  }
+
+  add(start: number, end: number): void {
+    if (end <= start) return;
+    const first = this.#firstPast(start - 1);
+    let count = 0;
+    const joined: [number, number] = [start, end];
+    for (let next = this.#list[first]; next && next[0] <= end; next = this.#list[first + ++count]) {
+      joined[0] = Math.min(joined[0], next[0]);
+      joined[1] = Math.max(joined[1], next[1]);
+    }
+    this.#list.splice(first, count, joined);
+  }
+
+  clear(): void {
+    this.#list.length = 0;
+  }
+
+  touches(start: number, end: number): boolean {
+    return start < end && (this.#list[this.#firstPast(start)]?.[0] ?? OPEN) < end;
+  }
+
+  /** Cuts a range where it enters or leaves these, and says of each part whether it is inside. */
+  *cut(start: number, end: number): Generator<[start: number, end: number, isInside: boolean]> {
+    for (let at = start; at < end; ) {
+      const [from, to] = this.#list[this.#firstPast(at)] ?? [OPEN, OPEN];
+      const next = Math.min(from <= at ? to : from, end);
+      yield [at, next, from <= at];
+      at = next;
+    }
+  }
+
+  toList(place: (offset: number) => number = Number): ByteRange[] {
+    return this.#list.map(([start, end]) => ({ start: place(start), end: end === OPEN ? null : place(end) }));
+  }
+
+  #firstPast(offset: number): number {
+    let [low, high] = [0, this.#list.length];
+    while (low < high) {
+      const middle = (low + high) >>> 1;
+      if ((this.#list[middle] as [number, number])[1] > offset) high = middle;
+      else low = middle + 1;
+    }
+    return low;
+  }
+}
+
+/** As `--range` takes it. */
+export const formatRange = ({ start, end }: ByteRange): string => `${start}:${end ?? ""}`;
+
+export function damageError(damaged: ByteRange[], consequence = ""): KaonError {
+  const last = damaged.at(-1);
+  const inner = damaged.filter(({ end }) => end !== null).map(formatRange);
+  const faults = [
+    ...(inner.length > 0 ? [`damaged in bytes ${listSome(inner, 8)}`] : []),
+    ...(last?.end === null ? [`cut short or damaged from byte ${last.start} on`] : []),
+  ];
+  return new KaonError("DAMAGED", `the encrypted data is ${faults.join(", and ")}${consequence}`, {
+    reason: consequence ? "beyond_salvage" : "damaged_ranges",
+    details: { damaged },
+  });
+}
+
+/** Damaged armor, or damaged gzip, ends where it can no longer be read. */
+async function* untilFault(pieces: Pieces, isExpected: () => boolean): Pieces {
+  try {
+    yield* pieces;
+  } catch (error) {
+    if (!hasCode(error, "MALFORMED", "TRUNCATED") || !isExpected()) throw error;
+  }
+}
+
+export async function dearmorDamaged(input: ByteReader): Promise<ByteReader> {
+  const reader = await dearmor(input);
+  return reader === input ? input : ByteReader.from(untilFault(reader.rest(), () => true));
+}
+
+/** One pass over an encrypted message that goes on past damage. Only what has authenticated comes out of it. */
+export class Salvage {
+  readonly #opened: OpenedEnvelope;
+  readonly #options: DecryptOptions;
+  readonly #engine: Engine;
+  /** With zeros for the chunks that are lost. */
+  readonly #packet: ByteReader;
+  /** In the packet. */
+  readonly #lost = new Ranges();
+  readonly #holes = new Ranges();
+  readonly #unverified = new Ranges();
+  #header!: ContentHeader & { head: Uint8Array };
+  #info!: MessageInfo;
+
+  private constructor(chunks: ByteReader, opened: OpenedEnvelope, options: DecryptOptions, engine: Engine) {
+    [this.#opened, this.#options, this.#engine] = [opened, options, engine];
+    const { chunkSize } = opened.payload;
+    const onDamage = (index: number, last: boolean) =>
+      this.#lost.add(index * chunkSize, last ? OPEN : (index + 1) * chunkSize);
+    this.#packet = ByteReader.from(openPayload(chunks, opened.payload, engine, 0, onDamage), chunks.sizeHint);
+  }
+
+  static async open(input: ByteReader, options: DecryptOptions, engine: Engine): Promise<Salvage> {
+    checkSignerOptions(options);
+    const chunks = await dearmorDamaged(input);
+    return Salvage.resume(chunks, await openEnvelope(chunks, options), options, engine);
+  }
+
+  /** `chunks` stands at the first chunk of an envelope that is open. */
+  static async resume(chunks: ByteReader, opened: OpenedEnvelope, options: DecryptOptions, engine: Engine) {
+    const salvage = new Salvage(chunks, opened, options, engine);
+    await salvage.#readHeader();
+    return salvage;
+  }
+
+  /** Final once the data has ended. No signature counts if anything was released without one. */
+  get info(): MessageInfo {
+    const { signature } = this.#info;
+    if (!signature || !this.#options.allowUnverified || !this.#unverified.touches(0, OPEN)) return this.#info;
+    const notes = [...signature.notes, "damage has taken the signature of some or all of the data"];
+    return { ...this.#info, signer: null, signature: { ...signature, valid: false, notes } };
+  }
+
+  /** Final once the data has ended. */
+  get damage(): Damage {
+    const { envelope, payload } = this.#opened;
+    const storedAt = (offset: number): number =>
+      envelope.head.length + envelope.mac.length + offset + (offset / payload.chunkSize) * TAG_SIZE;
+    return { damaged: this.#lost.toList(storedAt), holes: this.#holes.toList(), unverified: this.#unverified.toList() };
+  }
+
+  get isCompressed(): boolean {
+    return this.#header.compression !== null;
+  }
+
+  /** Reads to the end, and keeps nothing. */
+  async survey(): Promise<void> {
+    for await (const _ of this.#data());
+  }
+
+  /** The data, with zeros in its holes. It throws if nothing at all is left of it. */
+  async recover(): Promise<Pieces> {
+    const data = ByteReader.from(this.#data());
+    if ((await data.atEnd()) && this.#holes.touches(0, OPEN)) throw this.nothingSaved();
+    return data.rest();
+  }
+
+  nothingSaved(): KaonError {
+    const { damaged, unverified } = this.damage;
+    if (unverified.length === 0 || this.#options.allowUnverified)
+      return damageError(damaged, ", so nothing can be saved");
+    return new KaonError("DAMAGED", "damage has taken the signature of all the data that is left", {
+      reason: "signature_lost",
+      details: { damaged },
+    });
+  }
+
+  async #readHeader(): Promise<void> {
+    const header = await readContentHead(this.#packet).catch((error: unknown) => {
+      if (!hasCode(error, "MALFORMED", "TRUNCATED", "UNSUPPORTED") || !this.#lost.touches(0, OPEN)) throw error;
+    });
+    if (!header || this.#lost.touches(0, header.head.length)) {
+      for await (const _ of this.#packet.rest());
+      throw damageError(this.damage.damaged, ", with the inner header, without which nothing can be saved");
+    }
+    this.#header = header;
+    this.#info = await admit(header, this.#opened, this.#options);
+  }
+
+  /** The body without its signatures, in parts. `at` is where a part lies in the packet. */
+  async *#body(): AsyncGenerator<{ bytes: Uint8Array; at: number; isSignatureLost: boolean }> {
+    const { head, signing } = this.#header;
+    let at = head.length;
+    if (!signing) {
+      for await (const bytes of this.#packet.rest()) {
+        yield { bytes, at, isSignatureLost: false };
+        at += bytes.length;
+      }
+      return;
+    }
+    const stride = 2 ** signing.segmentLog + signing.signatureSize;
+    const isLost = (index: number): boolean =>
+      this.#lost.touches(head.length + index * stride, head.length + (index + 1) * stride);
+    const scope = { head, signing, context: this.#options.context ?? "", isLost };
+    for await (const bytes of verifySegments(
+      this.#packet,
+      this.#info.signature?.keyset ?? undefined,
+      scope,
+      this.#engine,
+    )) {
+      yield { bytes, at, isSignatureLost: isLost((at - head.length) / stride) };
+      at += stride;
+    }
+  }
+
+  /** What may be released, each part with its offset. A part without bytes comes last, if the length is known. */
+  async *#parts(): AsyncGenerator<{ start: number; bytes: Uint8Array; isUnverified: boolean }> {
+    let offset = 0;
+    for await (const { bytes, at, isSignatureLost } of this.#body()) {
+      for (const [from, to, isLost] of this.#lost.cut(at, at + bytes.length)) {
+        const start = offset + from - at;
+        if (isLost) continue;
+        if (isSignatureLost) this.#unverified.add(start, start + to - from);
+        if (isSignatureLost && !this.#options.allowUnverified) continue;
+        checkForwarding(this.#info, this.#options);
+        yield { start, bytes: bytes.subarray(from - at, to - at), isUnverified: isSignatureLost };
+      }
+      offset += bytes.length;
+    }
+    checkForwarding(this.#info, this.#options);
+    yield {
+      start: this.#lost.touches(Number.MAX_SAFE_INTEGER, OPEN) ? OPEN : offset,
+      bytes: EMPTY,
+      isUnverified: false,
+    };
+  }
+
+  async *#data(): Pieces {
+    if (this.isCompressed) return yield* this.#inflated();
+    let position = 0;
+    for await (const { start, bytes } of this.#parts()) {
+      this.#holes.add(position, start);
+      if (start === OPEN || (position === 0 && bytes.length === 0)) return;
+      yield* zeros(start - position);
+      yield bytes;
+      position = start + bytes.length;
+    }
+  }
+
+  /** gzip cannot be picked up again after a hole. */
+  async *#inflated(): Pieces {
+    const parts = this.#parts();
+    let [position, size, isCut] = [0, 0, false];
+    let unverifiedFrom: number | undefined;
+    async function* untilHole(): Pieces {
+      for (let step = await parts.next(); !step.done; step = await parts.next()) {
+        isCut = step.value.start !== position;
+        if (isCut) return;
+        if (step.value.isUnverified) unverifiedFrom ??= size;
+        position += step.value.bytes.length;
+        yield step.value.bytes;
+      }
+    }
+    for await (const piece of untilFault(primitives.gunzip(ByteReader.from(untilHole())), () => isCut)) {
+      size += piece.length;
+      yield piece;
+    }
+    for await (const _ of parts);
+    if (isCut) this.#holes.add(size, OPEN);
+    // What was noted so far are offsets in the compressed data.
+    const isWithheld = !this.#options.allowUnverified && this.#unverified.touches(position, position + 1);
+    this.#unverified.clear();
+    if (isWithheld) this.#unverified.add(size, OPEN);
+    else this.#unverified.add(unverifiedFrom ?? size, size);
+  }
+}

@@ -1,0 +1,228 @@
+import fs from "node:fs";
+import { basename, dirname, join, resolve } from "node:path";
+import { promisify } from "node:util";
+import { collect, type Pieces } from "../../encoding/reader.ts";
+import { printable, quoted } from "../../encoding/text.ts";
+import { giveWay } from "../../encoding/turns.ts";
+import { KaonError } from "../../errors.ts";
+import { type FolderEntry, misleadsWindows, parentOf, unsoundFolder } from "../../folder/entry.ts";
+import { readEntries } from "../../folder/zip-reader.ts";
+import type { ListedEntry } from "../../folder/zip-records.ts";
+import type { Plaintext } from "../../message/range.ts";
+import { FileWriter, writeFully } from "../io/file-writer.ts";
+import { flushFolder } from "../io/output-file.ts";
+import { attempt, errnoOf, explain, ifPresent } from "../io/system-errors.ts";
+import { removeTemporary, temporaryPath } from "../io/temporary-files.ts";
+
+export interface WriteTreeOptions {
+  signal?: AbortSignal | undefined;
+  onProgress?: ((done: number, total: number | undefined) => void) | undefined;
+  sync?: boolean | undefined;
+}
+
+/** Past this many files, flushing their whole file system once is far quicker than flushing each. */
+const MANY_FILES = 256;
+const FLUSHES_AT_ONCE = 8;
+
+const fsync = promisify(fs.fsync);
+
+const cannotName = (path: string, why: string): KaonError =>
+  new KaonError("MALFORMED", `${quoted(path)} ${why}`, { reason: "unfit_name", details: { path } });
+
+/** Node has no `syncfs`, but coreutils and BusyBox have. Resolves to whether it worked. */
+async function flushFileSystem(place: string): Promise<boolean> {
+  const { execFile } = await import("node:child_process");
+  return new Promise((done) => execFile("/bin/sync", ["-f", place], (error) => done(!error)));
+}
+
+/** A folder that is built out of sight, and gets its name only when it is complete. Only its owner can enter it. */
+export class NewFolder {
+  readonly #name: string;
+  readonly #path: string;
+  readonly #staging: string;
+  /** The folders that we made, by their exact names. Nothing is ever written beneath anything else. */
+  readonly #folders = new Set([""]);
+  /** The modes that the umask is known to leave alone. */
+  readonly #plainModes = new Set<number>();
+  readonly #flushing: Promise<void>[] = [];
+
+  /** It refuses a place that is taken, before any work is done. */
+  constructor(name: string) {
+    if (typeof name !== "string" || !name) throw new KaonError("USAGE", "the folder to make needs a name");
+    this.#name = name;
+    try {
+      const full = resolve(name);
+      // The system, and not `resolve`, knows where `..` leads after a link.
+      this.#path = ifPresent(() => fs.lstatSync(name))
+        ? name
+        : join(fs.realpathSync.native(dirname(name)), basename(full));
+      this.#checkFree();
+      this.#staging = temporaryPath(dirname(this.#path));
+      fs.mkdirSync(this.#staging, 0o700);
+    } catch (error) {
+      throw explain(error, `write ${name}`);
+    }
+  }
+
+  /** The folder that it lies in. */
+  get parent(): string {
+    return dirname(this.#path);
+  }
+
+  /** Safe to call at any time. */
+  discard(): void {
+    removeTemporary(this.#staging);
+  }
+
+  /** Writes the entries, which are in the order of their offsets, and gives the folder its name. */
+  async fill(zip: Plaintext, entries: readonly ListedEntry[], options: WriteTreeOptions): Promise<void> {
+    const { signal, onProgress, sync = true } = options;
+    const misfit = process.platform === "win32" ? entries.find(({ path }) => misleadsWindows(path)) : undefined;
+    if (misfit) throw cannotName(misfit.path, "is a name that Windows reads as another path or as a device");
+    const flushAtEnd = sync && process.platform === "linux" && entries.length > MANY_FILES;
+    const total = entries.reduce((sum, { size }) => sum + size, 0);
+    let done = 0;
+    const count = (size: number): void => {
+      done += size;
+      onProgress?.(done, total);
+    };
+    const links: [FolderEntry, Buffer][] = [];
+
+    for await (const [entry, data] of readEntries(zip, entries)) {
+      await giveWay(signal);
+      try {
+        this.#makeFolder(entry.type === "folder" ? entry.path : parentOf(entry.path));
+        if (entry.type !== "file") {
+          const bytes = data instanceof Uint8Array ? data : await collect(data, entry.size, "a link");
+          if (bytes.includes(0)) throw unsoundFolder(`the target of ${quoted(entry.path)} holds NUL`);
+          if (entry.type === "link") links.push([entry, Buffer.from(bytes)]);
+        } else if (data instanceof Uint8Array) {
+          this.#writeShort(entry, data, sync && !flushAtEnd);
+          count(data.length);
+        } else await this.#writeLong(entry, data, sync, count);
+        if (this.#flushing.length > FLUSHES_AT_ONCE) await this.#flushing.shift();
+      } catch (error) {
+        throw this.#failure(entry.path, error);
+      }
+    }
+    // Links come last, so that nothing can be written through one.
+    for (const [{ path, mtime }, target] of links) {
+      await giveWay(signal);
+      try {
+        fs.symlinkSync(target, this.#placeOf(path));
+        fs.lutimesSync(this.#placeOf(path), dateOf(mtime), dateOf(mtime));
+      } catch (error) {
+        throw this.#failure(path, error);
+      }
+    }
+
+    await attempt(`write ${this.#name}`, async () => {
+      const folders = entries.filter(({ type }) => type === "folder");
+      for (const { path, mtime } of folders) fs.utimesSync(this.#placeOf(path), dateOf(mtime), dateOf(mtime));
+      await Promise.all(this.#flushing);
+      if (sync && !(flushAtEnd && (await flushFileSystem(this.#staging)))) {
+        const files = flushAtEnd ? entries.filter(({ type }) => type === "file").map(({ path }) => path) : [];
+        for (const path of [...files, ...this.#folders]) await flushFolder(this.#placeOf(path));
+      }
+      await giveWay(signal);
+      this.#commit(folders);
+      if (sync) await flushFolder(this.parent);
+    });
+  }
+
+  #placeOf(path: string): string {
+    return `${this.#staging}/${path}`;
+  }
+
+  #checkFree(): void {
+    if (!ifPresent(() => fs.lstatSync(this.#path))) return;
+    throw new KaonError("USAGE", `${printable(this.#name)} already exists, and a folder is never merged into another`, {
+      reason: "folder_exists",
+      details: { path: this.#name },
+    });
+  }
+
+  /** Everything is created exclusively, so the file system itself tells which names it takes for the same. */
+  #failure(path: string, error: unknown): unknown {
+    if (errnoOf(error) === "EEXIST") return cannotName(path, "is the same name as another entry's on this file system");
+    return explain(error, `write ${join(this.#name, path)}`);
+  }
+
+  #makeFolder(path: string): void {
+    const missing: string[] = [];
+    for (let at = path; !this.#folders.has(at); at = parentOf(at)) missing.push(at);
+    for (const folder of missing.reverse()) {
+      fs.mkdirSync(this.#placeOf(folder), 0o700);
+      this.#folders.add(folder);
+    }
+  }
+
+  #setAttributes(fd: number, { mode, mtime }: FolderEntry): void {
+    if (!this.#plainModes.has(mode)) {
+      if ((fs.fstatSync(fd).mode & 0o777) === mode) this.#plainModes.add(mode);
+      else setMode(() => fs.fchmodSync(fd, mode));
+    }
+    fs.futimesSync(fd, dateOf(mtime), dateOf(mtime));
+  }
+
+  #flushThen(fd: number, close: () => void): void {
+    const flushed = fsync(fd).finally(close);
+    flushed.catch(() => {});
+    this.#flushing.push(flushed);
+  }
+
+  #writeShort(entry: FolderEntry, data: Uint8Array, flush: boolean): void {
+    const fd = fs.openSync(this.#placeOf(entry.path), "wx", entry.mode);
+    try {
+      writeFully(fd, data);
+      this.#setAttributes(fd, entry);
+    } finally {
+      if (flush) this.#flushThen(fd, () => fs.closeSync(fd));
+      else fs.closeSync(fd);
+    }
+  }
+
+  async #writeLong(entry: FolderEntry, data: Pieces, flush: boolean, count: (size: number) => void): Promise<void> {
+    const file = new FileWriter(this.#placeOf(entry.path), entry.mode, flush);
+    try {
+      for await (const piece of data) {
+        await file.write(piece);
+        count(piece.length);
+        await giveWay();
+      }
+      await file.finish();
+      this.#setAttributes(file.fd, entry);
+    } catch (error) {
+      file.close();
+      throw error;
+    }
+    if (flush) this.#flushThen(file.fd, () => file.close());
+    else file.close();
+  }
+
+  /** Folders get their modes in the same turn as the rename, since what is read-only could not be swept away. */
+  #commit(folders: readonly FolderEntry[]): void {
+    const deepestFirst = folders.toSorted((a, b) => b.path.length - a.path.length);
+    this.#checkFree();
+    try {
+      for (const { path, mode } of deepestFirst) setMode(() => fs.chmodSync(this.#placeOf(path), mode));
+      fs.renameSync(this.#staging, this.#path);
+    } catch (error) {
+      for (const { path } of deepestFirst.reverse()) setMode(() => fs.chmodSync(this.#placeOf(path), 0o700));
+      this.#checkFree();
+      throw error;
+    }
+  }
+}
+
+/** Node takes a negative number for the present, but a Date as it is. */
+const dateOf = (mtime: number): number | Date => (mtime < 0 ? new Date(mtime * 1000) : mtime);
+
+/** A file system without modes, such as a memory stick's, still gets the files. */
+function setMode(change: () => void): void {
+  try {
+    change();
+  } catch (error) {
+    if (!["EPERM", "ENOTSUP", "ENOSYS"].includes(errnoOf(error) ?? "")) throw error;
+  }
+}

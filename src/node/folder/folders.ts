@@ -1,0 +1,202 @@
+import { closeSync, openSync, readSync, realpathSync, type Stats, statSync } from "node:fs";
+import { tmpdir } from "node:os";
+import { basename } from "node:path";
+import { dearmor } from "../../encoding/armor-reader.ts";
+import type { Pieces } from "../../encoding/reader.ts";
+import { printable } from "../../encoding/text.ts";
+import type { Engine } from "../../envelope/engine.ts";
+import { KaonError } from "../../errors.ts";
+import type { FolderEntry } from "../../folder/entry.ts";
+import {
+  describeEntry,
+  noSuchEntry,
+  readFolder,
+  type StoredFolder,
+  selectEntries,
+  writeFolder,
+} from "../../folder/folder.ts";
+import type { FolderDamage } from "../../folder/salvage.ts";
+import type { DecryptOptions, MessageInfo } from "../../message/admit.ts";
+import type { EncryptOptions } from "../../message/write-message.ts";
+import type { FileOptions } from "../files.ts";
+import { openOutput, writeOutput } from "../io/output-file.ts";
+import { openStored, type StoredInput, withRandomAccess } from "../io/stored-input.ts";
+import { attempt } from "../io/system-errors.ts";
+import { ThreadPool } from "../io/thread-pool.ts";
+import { type CollectedFolder, type CollectOptions, Collector } from "./collect.ts";
+import { NewFolder } from "./extract.ts";
+
+export interface ExtractOptions extends DecryptOptions, Omit<FileOptions, "force"> {
+  /** Only these paths of the folder, and what lies beneath them. */
+  paths?: readonly string[] | undefined;
+  /** Takes every entry that is whole from a damaged folder, instead of failing. See `damage` in the result. */
+  salvage?: boolean | undefined;
+}
+
+/** The entries that were asked for, and what their message says of itself. */
+export interface ExtractedFolder extends MessageInfo {
+  entries: FolderEntry[];
+  /** Null unless `salvage` met any. */
+  damage: FolderDamage | null;
+}
+
+export type Selection = StoredFolder & { damage: FolderDamage | null };
+
+function holdsMessage(place: string): boolean {
+  const [fd, start] = [openSync(place, "r"), Buffer.alloc(32)];
+  try {
+    return /^(kaon.|-----BEGIN KAON MESSAGE)/s.test(start.toString("latin1", 0, readSync(fd, start)));
+  } finally {
+    closeSync(fd);
+  }
+}
+
+/** The output may lie in the folder, and is left out. But it may take the place only of an earlier message. */
+function recogniser(output: Stats | undefined): (stats: Stats, place: string) => boolean {
+  return (stats, place) => {
+    if (stats.ino !== output?.ino || stats.dev !== output.dev) return false;
+    if (output.size === 0 || holdsMessage(place)) return true;
+    throw new KaonError("USAGE", `the output would overwrite the input ${printable(place)}; choose another name`);
+  };
+}
+
+/** `output` is the file that the result will go to or replace. `collected` is final once `data` has ended. */
+export async function encryptTree(
+  folder: string,
+  output: Stats | undefined,
+  options: EncryptOptions & CollectOptions,
+  engine: Engine,
+): Promise<{ data: Pieces; collected: CollectedFolder; close(): Promise<void> }> {
+  const hints = await attempt(`read ${folder}`, () => ({
+    filename: `${basename(realpathSync.native(folder)).toWellFormed() || "folder"}.zip`,
+    mtime: Math.floor(statSync(folder).mtimeMs / 1000),
+  }));
+  const collector = new Collector(folder, options, recogniser(output));
+  const { zip, data } = await writeFolder(collector.items(), { ...hints, ...options }, engine);
+  return { data, collected: collector.result, close: () => zip.close() };
+}
+
+/** Lets `use` read the entries that the options select. `spoolFolder` is for an input that has no ranges. */
+export async function withFolder(
+  input: StoredInput,
+  spoolFolder: string,
+  options: ExtractOptions,
+  engine: Engine,
+  use: (selection: Selection) => Promise<void>,
+): Promise<ExtractedFolder> {
+  const salvaging = options.salvage ? await import("../../folder/salvage.ts") : undefined;
+  const unarmored = options.salvage ? (await import("../../message/salvage.ts")).dearmorDamaged : dearmor;
+  return withRandomAccess(
+    input,
+    spoolFolder,
+    async (source) => {
+      const salvaged = await salvaging?.salvageFolder(source, options, engine);
+      const { info, zip, entries: all } = salvaged ?? (await readFolder(source, options, engine));
+      const { selected: entries, missing } = selectEntries(all, options.paths);
+      const damage = salvaged?.damage.damaged.length ? narrowed(salvaged.damage, options.paths, missing) : null;
+      const unknown = missing.find((path) => !damage?.lost.some((lost) => `${lost}/`.startsWith(`${path}/`)));
+      if (unknown !== undefined) throw noSuchEntry(unknown);
+      await use({ info, zip, entries, damage });
+      return { ...info, entries: entries.map(describeEntry), damage };
+    },
+    unarmored,
+  );
+}
+
+/** Without a directory, a path that was not found may well have been in a hole. */
+function narrowed(damage: FolderDamage, paths: readonly string[] | undefined, missing: string[]): FolderDamage {
+  const among = (names: string[]): string[] =>
+    selectEntries(
+      names.map((path) => ({ path })),
+      paths,
+    ).selected.map(({ path }) => path);
+  const lost = [...new Set([...among(damage.lost), ...(damage.isDirectoryLost ? missing : [])])];
+  return { ...damage, lost, unverifiedPaths: among(damage.unverifiedPaths) };
+}
+
+export async function extractTree(
+  input: StoredInput,
+  to: string,
+  options: ExtractOptions,
+  engine: Engine,
+): Promise<ExtractedFolder> {
+  const folder = new NewFolder(to);
+  try {
+    return await withFolder(input, folder.parent, options, engine, ({ zip, entries }) =>
+      folder.fill(zip, entries, options),
+    );
+  } finally {
+    folder.discard();
+  }
+}
+
+/** Its buffers are never passed on to other calls, since a range may end while work ahead of it is under way. */
+async function withPool<T>(options: FileOptions, use: (pool: ThreadPool) => Promise<T>): Promise<T> {
+  if (typeof options !== "object" || !options) throw new KaonError("USAGE", "the options are missing");
+  const pool = new ThreadPool(options.threads);
+  try {
+    return await use(pool);
+  } finally {
+    await pool.close();
+  }
+}
+
+function withInput<T>(
+  place: string | URL,
+  options: FileOptions,
+  use: (input: StoredInput, pool: ThreadPool) => Promise<T>,
+): Promise<T> {
+  return withPool(options, async (pool) => {
+    const input = await openStored(place, { signal: options.signal });
+    return use(input, pool).finally(() => input.reader.close());
+  });
+}
+
+/**
+ * Encrypts a folder with all that is in it, on several threads. The output appears only once it is whole.
+ *
+ * @example
+ * await encryptFolder("papers", "papers.kaon", { to: [bob.public], signWith: alice, exclude: ["*.tmp"] });
+ */
+export function encryptFolder(
+  folder: string,
+  output: string,
+  options: EncryptOptions & FileOptions & CollectOptions,
+): Promise<CollectedFolder> {
+  return withPool(options, async (pool) => {
+    if (typeof folder !== "string" || !folder) throw new KaonError("USAGE", "the folder must be a path");
+    const target = await openOutput(output, { force: options.force, sync: options.sync, pool });
+    try {
+      const { data, collected, close } = await encryptTree(
+        folder,
+        statSync(output, { throwIfNoEntry: false }),
+        options,
+        pool,
+      );
+      await writeOutput(target, data).finally(close);
+      return collected;
+    } finally {
+      target.discard();
+    }
+  });
+}
+
+/**
+ * Makes the new folder `to` from an encrypted one, in a file or at a URL. It appears only once all of it has verified.
+ *
+ * @example
+ * await extractFolder("papers.kaon", "restored", { keys: [bob], from: [alice.public], paths: ["2025"] });
+ */
+export function extractFolder(input: string | URL, to: string, options: ExtractOptions): Promise<ExtractedFolder> {
+  return withInput(input, options, (file, pool) => extractTree(file, to, options, pool));
+}
+
+/**
+ * The entries of an encrypted folder, in a file or at a URL. It reads only their directory.
+ *
+ * @example
+ * const { entries } = await listFolder(new URL(presignedLink), { keys: [bob] });
+ */
+export function listFolder(input: string | URL, options: ExtractOptions): Promise<ExtractedFolder> {
+  return withInput(input, options, (file, pool) => withFolder(file, tmpdir(), options, pool, async () => {}));
+}

@@ -1,0 +1,44 @@
+import { closeSync, openSync, type Stats } from "node:fs";
+import { dearmor } from "../../encoding/armor-reader.ts";
+import type { RandomAccess } from "../../message/range.ts";
+import { writeFully } from "./file-writer.ts";
+import { type InputFile, type InputOptions, openInput, randomAccessOf } from "./input-file.ts";
+import { attempt } from "./system-errors.ts";
+import { removeTemporary, temporaryPath } from "./temporary-files.ts";
+
+/** A message in a file, in a pipe or on a web server. Only the last has no `stats`. */
+export type StoredInput = Omit<InputFile, "stats"> & { stats?: Stats };
+
+export async function openStored(place: string | number | URL, options: InputOptions = {}): Promise<StoredInput> {
+  if (!(place instanceof URL)) return openInput(place, options);
+  return (await import("./remote-file.ts")).openRemoteFile(place, options);
+}
+
+/**
+ * Lets `use` read a message anywhere. One that comes from a pipe, in armor or from a server without ranges is first
+ * copied into `folder`, still encrypted.
+ */
+export async function withRandomAccess<T>(
+  { reader, randomAccess }: StoredInput,
+  folder: string,
+  use: (source: RandomAccess) => Promise<T>,
+  unarmored = dearmor,
+): Promise<T> {
+  const packet = await unarmored(reader);
+  if (randomAccess && packet === reader) return use(randomAccess);
+  const [path, name] = [temporaryPath(folder), `a copy of the input in ${folder}`];
+  let fd: number | undefined;
+  try {
+    const copy = await attempt(`write ${name}`, () => openSync(path, "wx+", 0o600));
+    fd = copy;
+    let size = 0;
+    for await (const piece of packet.rest()) {
+      await attempt(`write ${name}`, () => writeFully(copy, piece));
+      size += piece.length;
+    }
+    return await use(randomAccessOf(copy, name, size));
+  } finally {
+    if (fd !== undefined) closeSync(fd);
+    removeTemporary(path);
+  }
+}

@@ -1,0 +1,232 @@
+import { readdirSync, readlinkSync, rmSync, statSync } from "node:fs";
+import { describe, expect, test } from "vitest";
+import { ByteReader, collect } from "../../src/encoding/reader.ts";
+import { inlineEngine } from "../../src/envelope/engine.ts";
+import { sealEnvelope } from "../../src/envelope/envelope.ts";
+import * as kaon from "../../src/index.ts";
+import { planEnvelope } from "../../src/message/write-message.ts";
+import { checkFiles, extractFolder, salvageFile } from "../../src/node/index.ts";
+import { drain, noise, sha256 } from "../support/bytes.js";
+import { overwritten, rawZip } from "../support/folders.js";
+import { keysetOf } from "../support/people.js";
+import { Sandbox } from "../support/sandbox.js";
+
+const [alice, bob] = [await keysetOf("alice"), await keysetOf("bob")];
+const box = new Sandbox();
+const [MIB, CHUNK] = [2 ** 20, 2 ** 14];
+const writing = { to: [alice], chunkLog: 14, segmentLog: 20 };
+const reading = { keys: [alice], signers: [alice], force: true };
+const data = noise(3 * MIB + 50_000);
+const [unsigned, signed] = [
+  await kaon.encrypt(data, writing),
+  await kaon.encrypt(data, { ...writing, signWith: alice }),
+];
+
+/** The output must be the original, but for zeros in exactly the holes that are listed. */
+async function salvaged(sealed, options, original = data) {
+  const result = await salvageFile(box.write("in", sealed), box.path("out"), { ...reading, ...options });
+  const { holes } = result.damage;
+  const expected = Buffer.from(original.subarray(0, holes.at(-1)?.end === null ? holes.at(-1).start : undefined));
+  for (const { start, end } of holes) if (end !== null) expected.fill(0, start, end);
+  expect(sha256(box.read("out"))).toBe(sha256(expected));
+  return { ...result, ...result.damage, size: expected.length };
+}
+
+const lengths = (ranges) => ranges.map(({ start, end }) => end && end - start);
+
+describe("a file", () => {
+  test("that is sound comes back whole", async () => {
+    const whole = { damaged: [], holes: [], unverified: [], size: data.length };
+    expect(await salvaged(signed)).toMatchObject({ ...whole, signer: alice.public });
+    expect(await salvaged(await kaon.encrypt("", writing), {}, Buffer.of())).toMatchObject({ ...whole, size: 0 });
+  });
+
+  test("loses only the chunks that were overwritten", async () => {
+    const { holes, damaged, size } = await salvaged(overwritten(unsigned, 100_000, 100_000 + CHUNK, 2 * MIB));
+    expect([lengths(holes), lengths(damaged), size]).toEqual([
+      [2 * CHUNK, CHUNK],
+      [2 * CHUNK + 32, CHUNK + 16],
+      data.length,
+    ]);
+    expect(damaged[0].start <= 100_000 && damaged[1].end > 2 * MIB).toBe(true);
+  });
+
+  test("that is cut anywhere near its end gives no byte of a signature as data", async () => {
+    const original = noise(2 * CHUNK - 1500);
+    const sealed = await kaon.encrypt(original, { ...writing, signWith: alice });
+    for (let cut = 1; cut < 2400; cut += cut < 20 ? 1 : 97) {
+      const { holes, size } = await salvaged(sealed.subarray(0, -cut), { allowUnverified: true }, original);
+      expect(holes).toEqual([{ start: size, end: null }]);
+      expect(size).toBeGreaterThan(CHUNK / 2);
+    }
+    const boundary = (await salvaged(unsigned.subarray(0, -100))).damaged[0].start;
+    for (const more of [0, 1, 15, 16]) {
+      expect((await salvaged(unsigned.subarray(0, boundary + more))).damaged).toEqual([{ start: boundary, end: null }]);
+    }
+  });
+
+  test("gives up data without a signature only when asked, and then names no signer", async () => {
+    const sealed = overwritten(signed, 1.5 * MIB).subarray(0, -100);
+    expect(await salvaged(sealed, { from: [alice] })).toMatchObject({
+      holes: [
+        { start: MIB, end: 2 * MIB },
+        { start: 3 * MIB, end: null },
+      ],
+      signer: alice.public,
+    });
+    const all = await salvaged(sealed, { from: [alice], allowUnverified: true });
+    expect(all).toMatchObject({ signer: null, signature: { valid: false } });
+    expect(lengths(all.holes)).toEqual([CHUNK, null]);
+    expect(all.unverified.map(({ start }) => start)).toEqual([MIB, all.holes[0].end, 3 * MIB]);
+
+    const oneSegment = await kaon.encrypt(data, { to: [alice], signWith: alice });
+    await expect(salvaged(oneSegment.subarray(0, -100))).rejects.toMatchObject({ reason: "signature_lost" });
+    expect((await salvaged(oneSegment.subarray(0, -100), { allowUnverified: true })).size).toBeGreaterThan(
+      3 * MIB - 1000,
+    );
+  });
+
+  test("with a forged segment is refused, though its chunks are sound", async () => {
+    const packet = overwritten(await kaon.pack(data, { signWith: alice, segmentLog: 20 }), 1.5 * MIB);
+    const sealed = await collect(
+      await sealEnvelope(ByteReader.of(packet), planEnvelope(writing), inlineEngine),
+      9e6,
+      "",
+    );
+    await expect(salvaged(sealed.subarray(0, -100), { allowUnverified: true })).rejects.toMatchObject({
+      code: "BAD_SIGNATURE",
+    });
+  });
+
+  test("ends at the first hole if it is compressed, or in armor that no longer decodes", async () => {
+    const compressed = await salvaged(
+      overwritten(await kaon.encrypt(data, { ...writing, compress: true }), MIB, 2 * MIB),
+    );
+    expect([lengths(compressed.holes), compressed.damaged.length]).toEqual([[null], 2]);
+    expect(compressed.size).toBeGreaterThan(0.75 * MIB);
+    const armored = await kaon.encrypt(data, { ...writing, armor: true });
+    expect((await salvaged(armored.slice(0, 2 * MIB))).size).toBeGreaterThan(MIB);
+  });
+
+  test("cannot be saved without its headers", async () => {
+    rmSync(box.path("out"));
+    await expect(salvaged(overwritten(unsigned, 5000, MIB))).rejects.toMatchObject({
+      reason: "beyond_salvage",
+      details: { damaged: [{}, {}] },
+    });
+    await expect(salvaged(overwritten(unsigned, 30))).rejects.toMatchObject({ code: "DAMAGED" });
+    expect(box.list()).toEqual(["in"]);
+  });
+});
+
+describe("a folder", async () => {
+  const innerFolder = await drain(
+    await kaon.encryptFolderStream([{ path: "pad", data: noise(60_000, 9) }, { path: "intruder" }], writing),
+  );
+  const files = {
+    a: noise(40_000, 1),
+    "b/stored": noise(1.5 * MIB, 2),
+    "b/deflated": Buffer.from(noise(MIB, 3).toString("hex")),
+    "c.zip": rawZip([
+      { name: "pad", data: noise(60_000, 4) },
+      { name: "stranger", data: "x" },
+    ]),
+    "d.zip": (await kaon.decrypt(innerFolder.bytes, reading)).data,
+    e: noise(100, 5),
+    z: noise(3 * CHUNK, 6),
+  };
+  const entries = Object.entries(files).map(([path, bytes]) => ({ path, data: bytes, mode: 0o751 }));
+  entries.splice(1, 0, { path: "link", type: "link", data: "a" });
+  const seal = async (options) =>
+    (await drain(await kaon.encryptFolderStream(entries, { ...writing, ...options }))).bytes;
+  const [plain, packed] = [await seal({}), await seal({ compress: true, signWith: alice })];
+  const zip = Buffer.from((await kaon.decrypt(plain, reading)).data);
+  /** Roughly where a file's header lies in `plain`. */
+  const headerOf = (path) => 1250 + Math.floor((zip.indexOf(`${path}UT`) * (CHUNK + 16)) / CHUNK);
+
+  async function restored(sealed, options) {
+    rmSync(box.path("dir"), { recursive: true, force: true });
+    const { damage } = await extractFolder(box.write("in", sealed), box.path("dir"), {
+      ...reading,
+      salvage: true,
+      ...options,
+    });
+    const names = readdirSync(box.path("dir"), { recursive: true }).filter((name) => name !== "b");
+    for (const name of names.filter((other) => other !== "link")) {
+      expect([name, sha256(box.read(`dir/${name}`)), statSync(box.path(`dir/${name}`)).mode & 0o777]).toEqual([
+        name,
+        sha256(files[name] ?? ""),
+        0o751,
+      ]);
+    }
+    return { ...damage, names: names.sort().join(" ") };
+  }
+
+  test("with its directory names all that is lost", async () => {
+    expect(await restored(overwritten(plain, MIB))).toMatchObject({
+      names: "a b/deflated c.zip d.zip e link z",
+      lost: ["b/stored"],
+      isDirectoryLost: false,
+    });
+    expect(await restored(overwritten(plain, MIB), { paths: ["b"] })).toMatchObject({
+      names: "b/deflated",
+      lost: ["b/stored"],
+    });
+    expect(await restored(plain)).toEqual({ names: "a b/deflated b/stored c.zip d.zip e link z" });
+  });
+
+  test("without its directory keeps modes and links, and steps over holes", async () => {
+    expect(await restored(overwritten(plain, MIB).subarray(0, -CHUNK))).toMatchObject({
+      names: "a b/deflated c.zip d.zip e link",
+      lost: ["b/stored", "z"],
+      isDirectoryLost: true,
+    });
+    expect(readlinkSync(box.path("dir/link"))).toBe("a");
+  });
+
+  test("takes nothing from a ZIP inside a file whose own header is lost", async () => {
+    const sealed = overwritten(plain, headerOf("c.zip"), headerOf("d.zip")).subarray(0, -CHUNK);
+    expect((await restored(sealed)).names).toBe("a b/stored e link");
+  });
+
+  test("says which files no signature vouches for", async () => {
+    const sealed = packed.subarray(0, -CHUNK);
+    expect(await restored(sealed)).toMatchObject({
+      names: "a b/stored link",
+      lost: ["b/deflated"],
+      unverifiedPaths: [],
+    });
+    expect(await restored(sealed, { allowUnverified: true })).toMatchObject({
+      names: "a b/deflated b/stored c.zip d.zip e link",
+      unverifiedPaths: ["b/deflated", "c.zip", "d.zip", "e"],
+    });
+  });
+});
+
+test("checkFiles goes on after a failure, and tells damage from a missing key", async () => {
+  const tree = {
+    "1-sound": signed,
+    "2-damaged": overwritten(signed, MIB, 2 * MIB),
+    "3-cut": unsigned.subarray(0, -1),
+    "4-for-bob": await kaon.encrypt("x", { to: [bob] }),
+    "5-wiped.kaon": Buffer.alloc(5000),
+    "6-signed-only": await kaon.pack("x", { signWith: alice, armor: true }),
+    "7-notes.txt": "no message",
+    "8.age": "age-encryption.org/v1\n-> X25519 a\n",
+  };
+  for (const [name, bytes] of Object.entries(tree)) box.write(`tree/${name}`, bytes);
+  const results = await checkFiles([box.path("tree"), box.path("absent")], reading);
+  expect(
+    results.map(({ path, status, error, damaged }) => [path.split("/").at(-1), status, error?.code, damaged.length]),
+  ).toEqual([
+    ["absent", "failed", "IO", 0],
+    ["1-sound", "ok", undefined, 0],
+    ["2-damaged", "damaged", "DAMAGED", 2],
+    ["3-cut", "damaged", "DAMAGED", 1],
+    ["4-for-bob", "failed", "NO_KEY", 0],
+    ["5-wiped.kaon", "damaged", "NOT_KAON", 0],
+    ["6-signed-only", "ok", undefined, 0],
+    ["8.age", "skipped", undefined, 0],
+  ]);
+  expect(results[1].signer).toBe(alice.public.fingerprint);
+});
