@@ -185,6 +185,10 @@ export interface ErrorDetails {
   approval_declined: Record<string, never>;
   /** One account has several keys, and as holders they would give one person several shares. */
   holder_has_several_keys: { ids: string[] };
+  /** Paper shares that are not all of one key and one split. */
+  pages_differ: Record<string, never>;
+  /** Fewer different paper shares than their threshold. */
+  too_few_pages: { threshold: number; pages: number };
   /** A new quorum has fewer different holders than its threshold. */
   too_few_holders: { threshold: number; holders: number };
   /** A rekey would leave a quorum fewer holders than its threshold. */

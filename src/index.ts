@@ -8,7 +8,7 @@ export { encryptFolderStream, type NewEntry, type OpenedFolder, openFolder } fro
 export { createPublicKeyset, type GenerateOptions, generateKeyset } from "./keyset/generate.ts";
 export type { HeldKey, KeyProvider } from "./keyset/held.ts";
 export type { KeysetLookup } from "./keyset/lookup.ts";
-export { backUpKeyset, restoreKeyset } from "./keyset/paper.ts";
+export { backUpKeyset, restoreKeyset, splitKeyset } from "./keyset/paper.ts";
 export { type ParseOptions, parseKeyset } from "./keyset/parse.ts";
 export type { Policy } from "./keyset/policy.ts";
 export type { DecryptionKey, Keyset, PrivateKey, PrivateKeyset, SigningKey } from "./keyset/private-keyset.ts";

@@ -1,12 +1,30 @@
 import { entropyToMnemonic, mnemonicToEntropy, validateMnemonic } from "@scure/bip39";
 import { wordlist } from "@scure/bip39/wordlists/english.js";
+import { primitives } from "#primitives";
+import { toHex } from "../encoding/bytes.ts";
 import { decodeText, editDistance } from "../encoding/text.ts";
-import { KaonError } from "../errors.ts";
+import { combineShares, MAX_SHARES, splitSecret } from "../envelope/shares.ts";
+import { KaonError, within } from "../errors.ts";
 import { registry as builtIn, type Registry } from "../schemes/registry.ts";
 import { generateKeyset } from "./generate.ts";
-import { formatPaper, type Paper, parsePaper, WORD_COUNT } from "./paper-text.ts";
+import { formatPaper, type Paper, type PaperShare, parsePapers, WORD_COUNT } from "./paper-text.ts";
 import type { PrivateKeyset } from "./private-keyset.ts";
 import { describeKey } from "./rules.ts";
+
+const wordsOf = (bytes: Uint8Array): string[] => entropyToMnemonic(bytes, wordlist).split(" ");
+const bytesOf = (words: readonly string[]): Uint8Array => mnemonicToEntropy(words.join(" "), wordlist);
+
+function seedOf(keyset: PrivateKeyset): Uint8Array {
+  if (typeof keyset?.revealSecrets !== "function") {
+    throw new KaonError("NO_KEY", "a paper backup needs a private keyset, with its secrets");
+  }
+  const { masterSeed } = keyset.revealSecrets();
+  if (masterSeed) return masterSeed;
+  throw new KaonError("USAGE", `key ${keyset.id} was not made from a seed, so it has no words; export it instead`);
+}
+
+const pageOf = ({ id, public: keyset }: PrivateKeyset, bytes: Uint8Array, share?: PaperShare): string =>
+  formatPaper({ scheme: keyset.scheme.name, id, words: wordsOf(bytes), share }, describeKey(keyset));
 
 /**
  * A page to print or to copy by hand: the scheme, the id, and the master seed as 24 words. No passphrase protects it.
@@ -15,12 +33,31 @@ import { describeKey } from "./rules.ts";
  * const page = backUpKeyset(alice);
  */
 export function backUpKeyset(keyset: PrivateKeyset): string {
-  const { masterSeed } = keyset.revealSecrets();
-  if (!masterSeed) {
-    throw new KaonError("USAGE", `key ${keyset.id} was not made from a seed, so it has no words; export it instead`);
-  }
-  const words = entropyToMnemonic(masterSeed, wordlist).split(" ");
-  return formatPaper({ scheme: keyset.public.scheme.name, id: keyset.id, words }, describeKey(keyset.public));
+  return pageOf(keyset, seedOf(keyset));
+}
+
+export function checkSplit(threshold: number, shares: number): void {
+  if ([threshold, shares].every(Number.isInteger) && threshold >= 2 && threshold <= shares && shares <= MAX_SHARES)
+    return;
+  throw new KaonError("USAGE", `a split takes from 2 to all of its shares, and has ${MAX_SHARES} at most`);
+}
+
+/**
+ * A paper backup in shares: one page for each, of which any `threshold` give the key, and fewer tell nothing of it.
+ *
+ * @example
+ * const [first, , third] = await splitKeyset(alice, { threshold: 2, shares: 3 });
+ * const again = await restoreKeyset([first, third]);
+ */
+export async function splitKeyset(
+  keyset: PrivateKeyset,
+  options: { threshold: number; shares: number },
+): Promise<string[]> {
+  const { threshold, shares } = options ?? {};
+  checkSplit(threshold, shares);
+  const split = toHex(primitives.randomBytes(4));
+  const parts = await splitSecret(seedOf(keyset), threshold, shares);
+  return parts.map(({ x, bytes }) => pageOf(keyset, bytes, { split, threshold, x }));
 }
 
 /** The listed word that was meant: its first four letters are enough to tell it. */
@@ -57,35 +94,161 @@ function* repairsOf(words: readonly string[]): Generator<{ words: string[]; faul
   }
 }
 
-/** `restoreKeyset` for the parts of a backup. */
-export async function restorePaper(paper: Paper, registry: Registry): Promise<PrivateKeyset> {
-  const scheme = registry.scheme(paper.scheme).name;
-  const derive = (words: readonly string[]): Promise<PrivateKeyset> =>
-    generateKeyset(null, { registry, scheme, masterSeed: mnemonicToEntropy(words.join(" "), wordlist) });
-  const words = listedWords(paper.words);
-  if (hasChecksum(words)) {
-    const keyset = await derive(words);
-    if (keyset.id === paper.id) return keyset;
-    throw new KaonError("DAMAGED", `these words do not give key ${paper.id}; check the id, the scheme and each word`);
-  }
+/** The bare keyset of a seed, if it is the one that the paper names. */
+type Derive = (masterSeed: Uint8Array) => Promise<PrivateKeyset | undefined>;
+
+function deriving({ scheme, id }: Paper, registry: Registry): Derive {
+  const { name } = registry.scheme(scheme);
+  return async (masterSeed) => {
+    const keyset = await generateKeyset(null, { registry, scheme: name, masterSeed });
+    return keyset.id === id ? keyset : undefined;
+  };
+}
+
+/** For words that fail their checksum. `fits` tells the repair that was meant from those that merely pass. */
+async function slipIn(words: readonly string[], fits: (bytes: Uint8Array) => Promise<unknown>): Promise<KaonError> {
   for (const repair of repairsOf(words)) {
-    if ((await derive(repair.words)).id !== paper.id) continue;
-    throw new KaonError("DAMAGED", `${repair.fault}; check that against the paper`);
+    if (await fits(bytesOf(repair.words)))
+      return new KaonError("DAMAGED", `${repair.fault}; check that against the paper`);
   }
-  throw new KaonError("DAMAGED", "a word is wrong or out of place; check each one against the paper");
+  return new KaonError("DAMAGED", "a word is wrong or out of place; check each one against the paper");
+}
+
+async function restoreWhole(paper: Paper, derive: Derive): Promise<PrivateKeyset> {
+  const words = listedWords(paper.words);
+  if (!hasChecksum(words)) throw await slipIn(words, derive);
+  const keyset = await derive(bytesOf(words));
+  if (keyset) return keyset;
+  throw new KaonError("DAMAGED", `these words do not give key ${paper.id}; check the id, the scheme and each word`);
+}
+
+/** A page, and what a message calls it. */
+export type Page = Paper & { name: string };
+
+type SharePage = Page & { share: PaperShare };
+
+function placed<T>(name: string, read: () => T): T {
+  try {
+    return read();
+  } catch (error) {
+    throw within(name, error);
+  }
+}
+
+/** Each share once, after checking that all are of one split and that they are enough. */
+function sharesAmong(pages: readonly Page[], registry: Registry): SharePage[] {
+  const shares = new Map<number, SharePage>();
+  const factsOf = ({ id, scheme, share }: Page) => ({
+    keys: id,
+    splits: share?.split,
+    schemes: registry.scheme(scheme).name,
+    thresholds: share?.threshold,
+  });
+  const first = pages[0] as Page;
+  for (const page of pages) {
+    const { name, share } = page;
+    if (!share) throw new KaonError("WRONG_TYPE", `${name} is a whole backup, not a share; restore from it alone`);
+    const [ours, theirs] = [factsOf(first), factsOf(page)];
+    for (const fact of Object.keys(ours) as (keyof typeof ours)[]) {
+      if (ours[fact] === theirs[fact]) continue;
+      const fault = `${first.name} and ${name} are of different ${fact}, ${ours[fact]} and ${theirs[fact]}`;
+      throw new KaonError("DAMAGED", `${fault}; use pages of one split, and check those lines against the paper`, {
+        reason: "pages_differ",
+      });
+    }
+    const words = placed(name, () => listedWords(page.words));
+    const twin = shares.get(share.x);
+    if (twin && twin.words.join() !== words.join()) {
+      const fault = `${twin.name} and ${name} are both share ${share.x}, but their words differ`;
+      throw new KaonError("DAMAGED", `${fault}; check both against the paper`);
+    }
+    shares.set(share.x, { ...page, share, words });
+  }
+  const { threshold } = first.share as PaperShare;
+  if (shares.size >= threshold) return [...shares.values()];
+  const given = shares.size < pages.length ? `only ${shares.size} of those given differ` : `you gave ${shares.size}`;
+  throw new KaonError(
+    "NO_KEY",
+    `it takes ${threshold} pages of this split, and ${given}; add ${threshold - shares.size} more`,
+    {
+      reason: "too_few_pages",
+      details: { threshold, pages: shares.size },
+    },
+  );
+}
+
+/** What a share's number may have been before one digit slipped, or two changed places. */
+function similarNumbers(x: number): number[] {
+  const digits = (number: number): string => [...String(number)].sort().join();
+  const all = Array.from({ length: MAX_SHARES }, (_, index) => index + 1);
+  return all.filter((other) => other !== x && (editDistance(`${x}`, `${other}`) === 1 || digits(other) === digits(x)));
+}
+
+/** Past this many pages, looking for the one at fault would take many seconds. */
+const MAX_PAGES_SEARCHED = 10;
+
+async function restoreShares(pages: readonly SharePage[], derive: Derive): Promise<PrivateKeyset> {
+  const { id, share } = pages[0] as SharePage;
+  const sound = pages.filter(({ words }) => hasChecksum(words));
+  const points = sound.map(({ share: { x }, words }) => ({ x, bytes: bytesOf(words) }));
+  const keyOf = async (given: typeof points) =>
+    given.length < share.threshold ? undefined : derive(await combineShares(given));
+  const slipped = pages.find((page) => !sound.includes(page));
+  if (slipped) {
+    const fits = (bytes: Uint8Array) => keyOf([...points, { x: slipped.share.x, bytes }]);
+    throw within(slipped.name, await slipIn(slipped.words, fits));
+  }
+  // Spare pages lie on the same polynomial, so combining all of them checks all of them.
+  const keyset = await keyOf(points);
+  if (keyset) return keyset;
+  for (const [index, { x, bytes }] of points.length > MAX_PAGES_SEARCHED ? [] : points.entries()) {
+    const others = points.toSpliced(index, 1);
+    const blame = (fault: string) => within((sound[index] as Page).name, new KaonError("DAMAGED", fault));
+    if (await keyOf(others))
+      throw blame("it does not fit the other pages; check it against the paper, or leave it out");
+    for (const other of similarNumbers(x).filter((number) => !others.some(({ x }) => x === number))) {
+      if (await keyOf([...others, { x: other, bytes }]))
+        throw blame("its share's number is mistyped; check that against the paper");
+    }
+  }
+  throw new KaonError("DAMAGED", `these pages do not give key ${id}; check every line of each against the paper`);
+}
+
+/** `restoreKeyset` for pages that have been read: one backup, or shares. */
+export async function restorePages(pages: readonly Page[], registry: Registry): Promise<PrivateKeyset> {
+  const [first] = pages;
+  if (!first) throw new KaonError("USAGE", "there is no page to restore from");
+  const derive = deriving(first, registry);
+  if (pages.length === 1 && !first.share) return restoreWhole(first, derive);
+  return restoreShares(sharesAmong(pages, registry), derive);
+}
+
+/** The pages in some texts. Where there are several, an error says which. */
+export function readPages(texts: readonly { name: string; text: string | Uint8Array }[]): Page[] {
+  return texts.flatMap(({ name, text }) => {
+    if (typeof text !== "string" && !(text instanceof Uint8Array)) {
+      throw new KaonError("USAGE", "a page must be a string or a Uint8Array");
+    }
+    const read = () => parsePapers(typeof text === "string" ? text : decodeText(text, "the backup"));
+    const papers = texts.length > 1 ? placed(name, read) : read();
+    return papers.map((paper, index) => ({
+      ...paper,
+      name: papers.length > 1 ? `part ${index + 1} of ${name}` : name,
+    }));
+  });
 }
 
 /**
- * The keyset of a paper backup, as printed or as typed in again. It is bare: merge it with a public copy to get its
- * name and its revocations back, or name it with `editKeyset`.
+ * The keyset of a paper backup, or of enough pages from `splitKeyset`, as printed or as typed in again. It is bare:
+ * merge it with a public copy to get its name and its revocations back, or name it with `editKeyset`.
  *
  * @example
  * const alice = (await restoreKeyset(page)).merge(published);
  */
 export async function restoreKeyset(
-  page: string | Uint8Array,
+  page: string | Uint8Array | readonly (string | Uint8Array)[],
   options: { registry?: Registry | undefined } = {},
 ): Promise<PrivateKeyset> {
-  const text = typeof page === "string" ? page : decodeText(page, "the backup");
-  return restorePaper(parsePaper(text), options.registry ?? builtIn);
+  const texts = [page].flat().map((text, index) => ({ name: `page ${index + 1}`, text }));
+  return restorePages(readPages(texts), options?.registry ?? builtIn);
 }

@@ -1,5 +1,5 @@
 import type { Cli } from "../../cli/cli.ts";
-import { defineCommand, Flags } from "../../cli/command.ts";
+import { Args, defineCommand, Flags } from "../../cli/command.ts";
 import * as shared from "../../cli/flags.ts";
 import { showResult } from "../../cli/key-display.ts";
 import { askForIdentity, identityChanges, identityFlags } from "../../cli/keys/identity.ts";
@@ -7,20 +7,17 @@ import { writeKeyPair } from "../../cli/keys/key-pair-files.ts";
 import { firstPassphrase, noPassphrase } from "../../cli/keys/protection.ts";
 import { ask, canPrompt } from "../../cli/prompt.ts";
 import { isTerminal } from "../../cli/terminal.ts";
-import { quoted } from "../../encoding/text.ts";
+import { printable, quoted } from "../../encoding/text.ts";
 import { KaonError } from "../../errors.ts";
-import { listedWord, restoreKeyset, restorePaper } from "../../keyset/paper.ts";
-import { type Paper, WORD_COUNT } from "../../keyset/paper-text.ts";
+import { listedWord, type Page, readPages, restorePages } from "../../keyset/paper.ts";
+import { checkShare, WORD_COUNT } from "../../keyset/paper-text.ts";
 import type { PrivateKeyset } from "../../keyset/private-keyset.ts";
 import { editKeyset } from "../../keyset/update.ts";
 import { asHexName } from "../../node/keyring/match.ts";
 import { DEFAULT_SCHEME } from "../../schemes/registry.ts";
 
 /** Each word is checked as it is typed, and several may go on one line. */
-async function askForPaper({ config, terminal }: Cli): Promise<Paper> {
-  const scheme = config.registry.scheme((await ask(`Scheme [${DEFAULT_SCHEME}]: `)).trim() || DEFAULT_SCHEME).name;
-  const id = asHexName(await ask("Id: "))?.slice(0, 16);
-  if (!id) throw new KaonError("USAGE", "an id is 16 hex digits; copy it from the paper");
+async function askForWords({ terminal }: Cli): Promise<string[]> {
   const words: string[] = [];
   while (words.length < WORD_COUNT) {
     const typed = (await ask(`Word ${words.length + 1}: `)).match(/[^\s\d.,]+/g) ?? [];
@@ -29,7 +26,31 @@ async function askForPaper({ config, terminal }: Cli): Promise<Paper> {
     words.push(...(unknown < 0 ? typed : typed.slice(0, unknown)));
     if (unknown >= 0) terminal.warn(`word ${words.length + 1} is not in the word list; go on from there`);
   }
-  return { scheme, id, words };
+  return words;
+}
+
+async function askForPages(cli: Cli, inShares: boolean): Promise<Page[]> {
+  const scheme = cli.config.registry.scheme((await ask(`Scheme [${DEFAULT_SCHEME}]: `)).trim() || DEFAULT_SCHEME).name;
+  const id = asHexName(await ask("Id: "))?.slice(0, 16);
+  if (!id) throw new KaonError("USAGE", "an id is 16 hex digits; copy it from the paper");
+  if (!inShares) return [{ name: "the backup", scheme, id, words: await askForWords(cli) }];
+  const threshold = Number(await ask("Threshold: "));
+  const pages: Page[] = [];
+  do {
+    const name = `page ${pages.length + 1}`;
+    const split = (await ask(`Split of ${name}: `)).replace(/\s/g, "").toLowerCase();
+    const share = checkShare({ split, threshold, x: Number(await ask(`Share of ${name}: `)) });
+    pages.push({ name, scheme, id, share, words: await askForWords(cli) });
+  } while (pages.length < threshold);
+  return pages;
+}
+
+async function pagesIn(cli: Cli, paths: readonly string[]): Promise<Page[]> {
+  const texts = [];
+  for (const path of paths.length > 0 ? paths : ["-"]) {
+    texts.push({ name: path === "-" ? "stdin" : printable(path), text: await cli.files.readSmall(path, "the backup") });
+  }
+  return readPages(texts);
 }
 
 /** The words hold the keys alone: the name and the revocations come from public copies. */
@@ -50,9 +71,12 @@ export default defineCommand({
   examples: [
     { description: "Type the words in:", command: "kaon key restore" },
     { description: "Read them from a file:", command: "kaon key restore words.txt --public ./alice.pub" },
+    { description: "Combine two shares:", command: "kaon key restore share-1.txt share-3.txt" },
   ],
-  args: { file: shared.fileArg("The backup") },
+  args: { file: Args.string({ description: "The backup, or each page of its shares; stdin if absent or -" }) },
+  variadic: true,
   flags: {
+    shares: Flags.boolean({ summary: "Type in the pages of a backup in shares" }),
     public: Flags.string({ summary: "A public copy of the key, as a file or a URL", helpValue: "KEY" }),
     ...identityFlags,
     "no-passphrase": noPassphrase,
@@ -60,13 +84,12 @@ export default defineCommand({
     json: shared.json,
   },
 
-  async run({ args, flags }, cli) {
+  async run({ argv, flags }, cli) {
     const { output } = flags;
-    const isTyped = args.file === undefined && isTerminal(0) && canPrompt();
+    const isTyped = argv.length === 0 && isTerminal(0) && canPrompt();
     const given = identityChanges(flags);
-    const bare = isTyped
-      ? await restorePaper(await askForPaper(cli), cli.config.registry)
-      : await restoreKeyset(await cli.files.readSmall(args.file, "the backup"), cli.common);
+    const pages = isTyped ? await askForPages(cli, flags.shares) : await pagesIn(cli, argv);
+    const bare = await restorePages(pages, cli.config.registry);
     let keyset = await withPublicCopies(cli, bare, flags.public);
     const asks = isTyped && !keyset.public.identity && !given.name;
     const changes = asks ? identityChanges(await askForIdentity(flags, "Name (or none, for now): ")) : given;
