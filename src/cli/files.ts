@@ -1,9 +1,11 @@
-import { realpathSync, type Stats } from "node:fs";
+import { isUtf8 } from "node:buffer";
+import { existsSync, readdirSync, readFileSync, realpathSync, type Stats, statSync } from "node:fs";
 import { dirname, join, resolve } from "node:path";
 import { printable } from "../encoding/text.ts";
 import { KaonError } from "../errors.ts";
 import { type InputFile, MAX_SMALL_FILE_SIZE, openInput, readSmallFile } from "../node/io/input-file.ts";
 import { type Output, type OutputOptions, openOutput } from "../node/io/output-file.ts";
+import { NOT_UTF8 } from "../node/io/system-errors.ts";
 import { ThreadPool } from "../node/io/thread-pool.ts";
 import { progressBar } from "./progress.ts";
 import type { Terminal } from "./terminal.ts";
@@ -43,6 +45,43 @@ function realPathOf(path: string): string {
   }
 }
 
+export function statsOf(path: string): Stats | undefined {
+  try {
+    return statSync(path);
+  } catch {
+    return undefined;
+  }
+}
+
+function namesIn(folder: string): string[] {
+  try {
+    return readdirSync(folder);
+  } catch {
+    return [];
+  }
+}
+
+/** By what they are, since two paths that differ may name one file: by letter case, a link or a second mount. */
+function isSameFile(first: string, second: string): boolean {
+  try {
+    const [one, other] = [statSync(first, { bigint: true }), statSync(second, { bigint: true })];
+    return one.dev === other.dev && one.ino === other.ino;
+  } catch {
+    return false;
+  }
+}
+
+/**
+ * Node puts U+FFFD for the bytes of an argument that are not UTF-8, so two names would be one file. Only Linux can
+ * show that the character was meant.
+ */
+function checkName(path: string, action: string, sources = ["cmdline"]): void {
+  if (!path.includes("\ufffd") || process.platform === "win32") return;
+  const files = sources.map((source) => `/proc/self/${source}`);
+  if (files.every((file) => existsSync(file) && isUtf8(readFileSync(file)))) return;
+  throw new KaonError("IO", `cannot ${action} ${printable(path)}: ${NOT_UTF8}`);
+}
+
 /** Opens a command's files, and remembers what it has read so that no output can land on it. */
 export class Files {
   readonly #terminal: Terminal;
@@ -50,6 +89,7 @@ export class Files {
   readonly #sync: boolean | undefined;
   readonly #home: string;
   readonly #protected: { name: string; stats: Stats }[] = [];
+  readonly #outputs = new Set<string>();
   #pool: ThreadPool | undefined;
   #stdinUser: string | undefined;
 
@@ -61,6 +101,7 @@ export class Files {
     this.#threads = threads;
     this.#sync = sync;
     this.#home = home;
+    if (home.includes("\ufffd") && !existsSync(home)) checkName(home, "make the keyring", ["cmdline", "environ"]);
   }
 
   /** The engine for bulk data. */
@@ -88,7 +129,7 @@ export class Files {
 
   /** Absent or `-` is stdout. Read every input and key file first. */
   async openOutput(path: string | undefined, options: OutputOptions = {}): Promise<Output> {
-    if (!isStandardStream(path)) this.#checkOutsideKeyring(path);
+    if (!isStandardStream(path)) this.#checkOutput(path);
     const protect = this.#protected;
     const output = await openOutput(isStandardStream(path) ? 1 : path, {
       sync: this.#sync,
@@ -101,15 +142,29 @@ export class Files {
 
   #explainTyping = (): void => this.#terminal.note("Type or paste the input, then press Ctrl-D on a line of its own.");
 
+  #checkOutput(path: string): void {
+    checkName(path, "write");
+    this.#checkOutsideKeyring(path);
+    const earlier = [...this.#outputs].find((other) => other !== path && isSameFile(other, path));
+    if (earlier !== undefined && statsOf(path)?.isFile()) {
+      throw new KaonError("USAGE", `${printable(path)} and ${printable(earlier)} are one file; name another`);
+    }
+    this.#outputs.add(path);
+  }
+
   #checkOutsideKeyring(path: string): void {
-    const folders = [dirname(realPathOf(path)), realPathOf(dirname(path))];
-    const shelves = ["private", "public", "revocations", "trust"].map((shelf) => realPathOf(join(this.#home, shelf)));
-    if (folders.some((folder) => shelves.includes(folder))) {
+    const folders = [dirname(realPathOf(path)), dirname(path)];
+    const shelves = ["private", "public", "revocations", "trust"].map((shelf) => join(this.#home, shelf));
+    const [secrets = ""] = shelves;
+    const keys = existsSync(path) ? namesIn(secrets) : [];
+    const isInside = folders.some((folder) => shelves.some((shelf) => isSameFile(folder, shelf)));
+    if (isInside || keys.some((name) => isSameFile(path, join(secrets, name)))) {
       throw new KaonError("USAGE", `${printable(path)} is inside the keyring; choose another place`);
     }
   }
 
   #pathOrStdin(path: string | undefined, what: string): string | number {
+    checkName(path ?? "", "read");
     if (!isStandardStream(path) && path !== "/dev/stdin") return path;
     if (this.#stdinUser)
       throw new KaonError("USAGE", `stdin cannot carry both ${this.#stdinUser} and ${what}; name a file for one`);

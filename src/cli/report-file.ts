@@ -1,19 +1,11 @@
-import { fstatSync, type Stats, statSync } from "node:fs";
+import { fstatSync } from "node:fs";
 import { resolve } from "node:path";
 import { printable } from "../encoding/text.ts";
 import { KaonError } from "../errors.ts";
 import { writeOutput } from "../node/io/output-file.ts";
 import type { Cli } from "./cli.ts";
-import { isStandardStream } from "./files.ts";
+import { isStandardStream, statsOf } from "./files.ts";
 import { toJson } from "./terminal.ts";
-
-function statsOf(path: string): Stats | undefined {
-  try {
-    return statSync(path);
-  } catch {
-    return undefined;
-  }
-}
 
 /**
  * Runs before the work, while nothing is done yet. A report replaces an earlier one without --force, and is written

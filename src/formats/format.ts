@@ -178,3 +178,12 @@ export interface Tool {
   verifyAttached?(input: ByteReader, trust: Trust): Promise<Opened>;
   verifyDetached?(data: ByteReader, signature: Uint8Array, trust: Trust): Promise<ForeignSignature>;
 }
+
+/**
+ * A shell line that encrypts what `command` prints. A bare pipe would take a failure for the end of the data, and
+ * leave a valid file of too little.
+ */
+export function encryptingOutputOf(command: string): string {
+  const pipe = `${command} | kaon encrypt -o FILE.kaon`;
+  return `test ! -e FILE.kaon && (set -o pipefail; ${pipe} || { rm -f FILE.kaon; exit 1; })`;
+}

@@ -4,6 +4,7 @@ import { looseText } from "../encoding/text.ts";
 import { truncated } from "../errors.ts";
 import { orUndefined } from "./borrowed-crypto.ts";
 import type { ForeignType, Tool, ToolFacts } from "./format.ts";
+import { encryptingOutputOf } from "./format.ts";
 import { armoredHead } from "./pem.ts";
 import { textPieces } from "./whole-text.ts";
 
@@ -30,7 +31,7 @@ const POST_QUANTUM: Record<number, string> = {
 };
 
 const MIGRATIONS: Partial<Record<ForeignType, string>> = {
-  envelope: "convert it with `gpg --decrypt FILE | kaon encrypt -o FILE.kaon`",
+  envelope: `convert it with \`${encryptingOutputOf("gpg --decrypt FILE")}\``,
   content: "check it and sign anew: `gpg --output DATA --decrypt FILE && kaon sign DATA`",
   signature: "check it and sign anew: `gpg --verify FILE DATA && kaon sign DATA`",
   "public-key": "ask its owner for a kaon key",

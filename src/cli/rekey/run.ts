@@ -25,7 +25,12 @@ function nameOf(recipient: RecipientInfo): string {
   return threshold ? `${who} as a holder in a quorum of ${threshold}` : who;
 }
 
-function describeChange({ action, format, added, removed }: RekeyedFile): string {
+function describeChange({
+  action,
+  format,
+  added,
+  removed,
+}: Pick<RekeyedFile, "action" | "format" | "added" | "removed">): string {
   const what = action === "extended" ? "same file key" : format === "kaon" ? "new file key" : `convert from ${format}`;
   const changes = [...added.map((key) => `add ${nameOf(key)}`), ...removed.map((key) => `remove ${nameOf(key)}`)];
   return [what, ...changes].join(", ");
@@ -114,7 +119,10 @@ export async function rekeyStandardStreams(cli: Cli, { reader }: InputFile, opti
   if (objection) throw objection;
   const { info, data } = await rekeyer(reader, found, { engine: cli.files.pool, inPlace: false });
   await writeOutput(output, data);
-  cli.report = { action: info.action, warnings: info.warnings };
+  const { action, added, removed, warnings } = info;
+  cli.report = { action, added, removed, warnings };
+  if (action !== "unchanged")
+    cli.terminal.note(`Rekeyed: ${describeChange({ ...info, format: found?.format ?? "kaon" })}`);
   for (const warning of info.warnings) cli.terminal.warn(warning);
   await warnOfIdleRemovals(cli, options, info.removed);
   if (info.action === "unchanged") cli.terminal.note("There was nothing to change, so it was copied without a check.");

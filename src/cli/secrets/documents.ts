@@ -3,6 +3,7 @@ import { printable, quoted } from "../../encoding/text.ts";
 import { hasCode, KaonError, within } from "../../errors.ts";
 import type { PublicKeyset } from "../../keyset/public-keyset.ts";
 import { describeKey } from "../../keyset/rules.ts";
+import { shellPath } from "../../node/audit/shell.ts";
 import { rewriteFile } from "../../node/io/update-file.ts";
 import type { NamedKey } from "../../node/keys/key-source.ts";
 import { decryptionKeysOf } from "../../node/keys/private-keys.ts";
@@ -147,7 +148,7 @@ export class SecretsFile {
     const { leftovers } = document;
     if (leftovers.length > 0 && !repairing) {
       const fault = `a merge brought back old lines of ${listNames(leftovers)}, which are ignored`;
-      this.#say("warn", `${fault}; \`kaon secrets repair ${this.path}\` removes them`);
+      this.#say("warn", `${fault}; \`kaon secrets repair ${shellPath(this.path)}\` removes them`);
     }
     return document;
   }

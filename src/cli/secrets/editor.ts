@@ -1,5 +1,5 @@
-import { existsSync, mkdirSync, readFileSync, writeFileSync } from "node:fs";
-import { tmpdir } from "node:os";
+import { mkdirSync, readFileSync, statSync, writeFileSync } from "node:fs";
+import { homedir, tmpdir } from "node:os";
 import { join } from "node:path";
 import { equalBytes, utf8 } from "../../encoding/bytes.ts";
 import { decodeText } from "../../encoding/text.ts";
@@ -7,8 +7,9 @@ import { currentTime } from "../../encoding/time.ts";
 import { KaonError } from "../../errors.ts";
 import type { PublicKeyset } from "../../keyset/public-keyset.ts";
 import { encrypt } from "../../message/operations.ts";
+import { shellPath } from "../../node/audit/shell.ts";
 import { attempt } from "../../node/io/system-errors.ts";
-import { removeTemporary, temporaryPath } from "../../node/io/temporary-files.ts";
+import { memoryFolder, removeTemporary, temporaryPath } from "../../node/io/temporary-files.ts";
 import type { PlainValues } from "../../secrets/plain/entries.ts";
 import { readYaml, writeYaml } from "../../secrets/plain/yaml.ts";
 import type { Cli } from "../cli.ts";
@@ -20,18 +21,44 @@ const INTRODUCTION = "# One NAME: VALUE for each secret. Delete an entry to unse
 /** Nobody is there to give up on an editor that is a script. */
 const UNATTENDED_ROUNDS = 3;
 
-/** The runtime folder is in memory on most systems, so the plaintext never reaches a disk. */
+/** In memory, unless the user has chosen a place. */
 function scratchFolder(): string {
-  const { TMPDIR, XDG_RUNTIME_DIR } = process.env;
-  return !TMPDIR && XDG_RUNTIME_DIR && existsSync(XDG_RUNTIME_DIR) ? XDG_RUNTIME_DIR : tmpdir();
+  return process.env.TMPDIR && tmpdir() !== "/tmp" ? tmpdir() : memoryFolder();
+}
+
+function isFile(path: string): boolean {
+  try {
+    return statSync(path).isFile();
+  } catch {
+    return false;
+  }
+}
+
+/** The longest start of `line` that is the path of a file, spaces and all, and the rest. */
+function splitAtProgram(line: string): [program: string, rest: string] | undefined {
+  const words = line.replace(/^~(?=\/)/, () => homedir()).split(" ");
+  for (let count = words.length; count > 0; count--) {
+    const program = words.slice(0, count).join(" ");
+    const endings = process.platform === "win32" ? ["", ".exe", ".cmd"] : [""];
+    const isPath = /[\\/]/.test(program) && endings.some((ending) => isFile(program + ending));
+    if (isPath) return [program, words.slice(count).join(" ")];
+  }
+  return undefined;
+}
+
+/** The variable may hold flags, as in "code --wait", so a shell reads it. The path never passes through that. */
+function editorCommand(): string[] {
+  const onWindows = process.platform === "win32";
+  const editor = process.env.EDITOR || process.env.VISUAL || (onWindows ? "notepad" : "vi");
+  const [program, rest = editor] = splitAtProgram(editor) ?? [];
+  const first = program === undefined ? [] : [program];
+  if (onWindows) return [...first, ...(rest.match(/("[^"]*"|\S)+/g) ?? []).map((word) => word.replaceAll('"', ""))];
+  const script = `${/[;&|(=\n]/.test(rest) ? "" : "exec "}${program === undefined ? "" : '"$0" '}${rest} "$@"`;
+  return ["/bin/sh", "-c", script, program ?? "kaon"];
 }
 
 async function runEditor(path: string): Promise<void> {
-  const onWindows = process.platform === "win32";
-  const editor = process.env.EDITOR || process.env.VISUAL || (onWindows ? "notepad" : "vi");
-  // The variable may hold flags, as in "code --wait", so a shell reads it. The path never passes through that.
-  const script = `${/[;&|(=\n]/.test(editor) ? "" : "exec "}${editor} "$@"`;
-  const [program = "", ...words] = onWindows ? editor.split(" ") : ["/bin/sh", "-c", script, "kaon"];
+  const [program = "", ...words] = editorCommand();
   const status = await runChild(program, [...words, path]);
   if (status !== 0) throw new KaonError("ABORTED", `the editor ended with status ${status}; nothing was changed`);
 }
@@ -55,7 +82,7 @@ async function withDraft(cli: Cli, error: unknown, text: Uint8Array, owner: Publ
   }
   return new KaonError(
     code === "INTERNAL" ? "IO" : code,
-    `${message}. Your edit is kept: \`kaon decrypt ${path}\` shows it`,
+    `${message}. Your edit is kept: \`kaon decrypt ${shellPath(path)}\` shows it`,
   );
 }
 

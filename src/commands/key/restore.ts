@@ -13,6 +13,7 @@ import { listedWord, type Page, readPages, restorePages } from "../../keyset/pap
 import { checkShare, WORD_COUNT } from "../../keyset/paper-text.ts";
 import type { PrivateKeyset } from "../../keyset/private-keyset.ts";
 import { editKeyset } from "../../keyset/update.ts";
+import { shellPath } from "../../node/audit/shell.ts";
 import { asHexName } from "../../node/keyring/match.ts";
 import { DEFAULT_SCHEME } from "../../schemes/registry.ts";
 
@@ -100,7 +101,7 @@ export default defineCommand({
     else await writeKeyPair(cli, keyset, { ...flags, output }, { passphrase });
     showResult(cli, keyset, flags.json);
     if (keyset.public.identity) return;
-    const rename = `\`kaon key edit ${output ?? keyset.id} --name NAME\``;
+    const rename = `\`kaon key edit ${output === undefined ? keyset.id : shellPath(output)} --name NAME\``;
     const merge = output === undefined ? "`kaon key import` a public copy of it" : "restore it again with --public";
     cli.terminal.warn(`the key works, but it has no name yet; ${merge}, or run ${rename}`);
   },

@@ -11,6 +11,7 @@ import type { PrivateKeyset } from "../../keyset/private-keyset.ts";
 import type { PublicKeyset } from "../../keyset/public-keyset.ts";
 import { damaged, openRsaOaep, x25519 } from "../borrowed-crypto.ts";
 import { type ForeignKey, type KeyParser, privateKeysets, type Unlock, withFirstKey } from "../foreign-key.ts";
+import { encryptingOutputOf } from "../format.ts";
 import { sshBlobOf } from "../ssh/blobs.ts";
 import { dearmorAge } from "./armor.ts";
 import { type Header, readHeader, WHAT } from "./header.ts";
@@ -85,7 +86,7 @@ function parseIdentities(text: string): Decrypter[] {
   if (secrets.length === 0 && lines.some((line) => line.startsWith("AGE-PLUGIN-"))) {
     throw new KaonError("UNSUPPORTED", "this identity needs an age plugin", {
       reason: "unreadable_format",
-      details: { format: "age", migration: "use `age -d -i KEY FILE | kaon encrypt`" },
+      details: { format: "age", migration: `use \`${encryptingOutputOf("age -d -i KEY FILE")}\`` },
     });
   }
   return secrets.map((line) => {

@@ -4,6 +4,7 @@ import { concat, equalBytes, startsWith, utf8 } from "../../encoding/bytes.ts";
 import type { ByteReader } from "../../encoding/reader.ts";
 import { checkLimit, KaonError, malformed } from "../../errors.ts";
 import { damaged } from "../borrowed-crypto.ts";
+import { encryptingOutputOf } from "../format.ts";
 import { Protobuf } from "./protobuf.ts";
 
 export const WHAT = "sigtool file";
@@ -33,7 +34,10 @@ export async function readHeader(input: ByteReader): Promise<Header> {
   if (version !== 2 && version !== 3 && version !== 4) {
     throw new KaonError("UNSUPPORTED", `this is sigtool's format ${version}, and kaon reads 2 to 4`, {
       reason: "unreadable_format",
-      details: { format: "sigtool", migration: "pipe `sigtool decrypt` into `kaon encrypt`" },
+      details: {
+        format: "sigtool",
+        migration: `convert it with \`${encryptingOutputOf("sigtool decrypt KEY FILE")}\``,
+      },
     });
   }
   const size = u32At(prefix, MAGIC.length + 1);

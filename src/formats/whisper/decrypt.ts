@@ -9,6 +9,7 @@ import type { PublicKeyset } from "../../keyset/public-keyset.ts";
 import { damaged } from "../borrowed-crypto.ts";
 import { type KeyParser, privateKeysets, publicKeysets, withFirstKey } from "../foreign-key.ts";
 import type { Access, ForeignSignature, Opened } from "../format.ts";
+import { encryptingOutputOf } from "../format.ts";
 import { checkSignature, notSigned, type Signer, signersOf, unverified } from "../signers.ts";
 import { sshBlobOf } from "../ssh/blobs.ts";
 import { openPayload, PREAMBLE_SIZE, payloadKey } from "./cipher.ts";
@@ -68,7 +69,7 @@ export async function decrypt(input: ByteReader, access: Access): Promise<Opened
   if (header.version !== 8) {
     throw new KaonError("UNSUPPORTED", `this is whisper's format ${header.version}, and kaon reads 8`, {
       reason: "unreadable_format",
-      details: { format: FORMAT, migration: "pipe `whisper FILE` into `kaon encrypt`" },
+      details: { format: FORMAT, migration: `convert it with \`${encryptingOutputOf("whisper FILE")}\`` },
     });
   }
   if (!header.signed && access.from.length > 0) throw notSigned(FORMAT);

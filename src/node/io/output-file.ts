@@ -231,6 +231,10 @@ export async function openOutput(file: string | number, options: OutputOptions =
     if (existing?.isDirectory() || /[\\/]$|^$/.test(name)) {
       throw new KaonError("USAGE", `the output ${printable(name)} is a folder; name a file`);
     }
+    // Node would write U+FFFD for each lone surrogate, so that two names could be one file.
+    if (process.platform !== "win32" && typeof file === "string" && !file.isWellFormed()) {
+      throw new KaonError("USAGE", `the output's name ${printable(name)} is not valid Unicode; choose another`);
+    }
     if (existing && !existing.isFile()) {
       return await directOutput(await promisify(fs.open)(name, fs.constants.O_WRONLY), name, true, options.pool);
     }

@@ -18,7 +18,7 @@ const EXPLANATIONS: Record<string, string> = {
   EIO: "the device reported an error; check the disk",
 };
 
-const NOT_UTF8 = "its name is not UTF-8; rename it, or redirect with < and >";
+export const NOT_UTF8 = "its name is not UTF-8; rename it, or redirect with < and >";
 
 export function errnoOf(error: unknown): string | undefined {
   const code = error instanceof Error && "syscall" in error && "code" in error ? error.code : undefined;

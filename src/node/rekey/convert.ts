@@ -3,13 +3,14 @@ import { ByteReader, type Pieces, primed } from "../../encoding/reader.ts";
 import { looseText } from "../../encoding/text.ts";
 import type { Engine } from "../../envelope/engine.ts";
 import { KaonError, warning } from "../../errors.ts";
-import { refusalOf } from "../../formats/foreign.ts";
+import { inspectAs, refusalOf } from "../../formats/foreign.ts";
 import type { ForeignFormat, OpenedForeign, Recognised } from "../../formats/format.ts";
 import { hasTextAround } from "../../formats/pem.ts";
 import { TOOLS } from "../../formats/table.ts";
 import { describeForeign } from "../../formats/tool-reader.ts";
 import { MAX_WHOLE_SIZE } from "../../formats/whole-text.ts";
 import { infosOf, keysetsAmong } from "../../keyset/recipients.ts";
+import type { RecipientInfo } from "../../message/open-envelope.ts";
 import { NEWLY_SIGNED, type Rekeyed, type RekeyOptions } from "../../message/rekey.ts";
 import { namedRecipients } from "../../message/rekey-plan.ts";
 import { writeEncrypted } from "../../message/write-message.ts";
@@ -32,6 +33,15 @@ async function* noting(opened: OpenedForeign, options: RekeyOptions, warnings: s
   warnings.push(warning(options, loss, { reason: "signature_dropped" }));
 }
 
+/** Enough for any header that names recipients. */
+const HEAD_SIZE = 2 ** 20;
+
+/** None of them is carried over, unless the caller has named that key again. */
+async function formerRecipients(input: ByteReader, found: Recognised): Promise<RecipientInfo[]> {
+  const facts = await inspectAs(ByteReader.of(await input.peek(HEAD_SIZE)), found).catch(() => undefined);
+  return facts?.recipients ?? [];
+}
+
 /** Decrypts another tool's file and encrypts its data as a kaon message. */
 export async function convert(
   input: ByteReader,
@@ -52,8 +62,12 @@ export async function convert(
   const to = namedRecipients(options);
   // Text may be kept where binary data cannot be.
   const armor = /^\s*(-----BEGIN |\{)/.test(new TextDecoder().decode(await input.peek(64)));
+  const removed = await formerRecipients(input, found);
   const opened = await options.openForeign(input, found.format, options.inPlace);
   const warnings = [...opened.warnings];
+  if (removed.length > 1) {
+    warnings.push(`it had ${removed.length} recipients; any that is not among the new ones can no longer open it`);
+  }
   const plaintext = ByteReader.from(await primed(noting(opened, options, warnings)), input.sizeHint);
   const data = await writeEncrypted(
     plaintext,
@@ -64,5 +78,5 @@ export async function convert(
     engine,
   );
   const added = to.flatMap(infosOf);
-  return { info: { action: "reencrypted", added, removed: [], warnings }, to: keysetsAmong(to), data };
+  return { info: { action: "reencrypted", added, removed, warnings }, to: keysetsAmong(to), data };
 }

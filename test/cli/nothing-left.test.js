@@ -1,0 +1,128 @@
+import { linkSync, symlinkSync } from "node:fs";
+import { describe, expect, test } from "vitest";
+import { encrypt } from "../../src/index.ts";
+import { processName } from "../../src/node/io/processes.ts";
+import { removeTemporary, temporaryPath } from "../../src/node/io/temporary-files.ts";
+import { peer } from "../support/needs.js";
+import { machineOf } from "../support/people.js";
+import { onTerminal, script } from "../support/pty.js";
+import { Sandbox, until } from "../support/sandbox.js";
+import { boxWith, keys, valuesIn } from "../support/secrets.js";
+
+const onLinux = process.platform === "linux";
+
+test.concurrent.for(["SIGUSR2", "SIGALRM", "SIGXCPU", "SIGPROF"])(
+  "%s leaves no temporary file",
+  async (signal, { expect }) => {
+    const box = new Sandbox();
+    box.write("bob.pub", keys.bob.public.export());
+    const child = box.start("encrypt -r bob.pub -o out");
+    await expect.poll(() => box.list().length, { timeout: 60_000 }).toBe(2);
+    child.kill(signal);
+    expect([(await child.done).signal, box.list()]).toEqual([signal, ["bob.pub"]]);
+  },
+);
+
+describe.skipIf(!onLinux)("the sweep", () => {
+  const [host, pid, boot, namespace, start] = processName().split(/[-.]/);
+  const leftover = (owner) => `.kaon-${owner}-0123456789ab.tmp`;
+
+  test("goes by more than a process id", async () => {
+    const box = await machineOf("ada");
+    const gone = [`${host}-${pid}.${boot}.${namespace}.${start - 1}`, `${host}-${pid}.00000000.${namespace}.${start}`];
+    const kept = [processName(), "elsewhere-1.00000000.1.1"];
+    for (const owner of [...gone, ...kept]) box.write(leftover(owner), "plaintext");
+    box.ok("encrypt -o out", { input: "x" });
+    expect(box.list()).toEqual([...kept.map(leftover), "out"].sort());
+  });
+
+  test("takes the file of another container once that has stopped touching it", () => {
+    const box = new Sandbox();
+    box.write(leftover(`other-${pid}.${boot}.1.${start}`), "plaintext");
+    removeTemporary(temporaryPath(box.dir));
+    expect(box.list()).toEqual([]);
+  });
+});
+
+test.skipIf(!onLinux)("`secrets edit` works in memory, with an editor whose path has spaces", async () => {
+  const box = await boxWith();
+  const editor = box.write("My Editor (2)/ed it", `#!/bin/sh\necho "$2" > place; echo "A: $1" > "$2"\n`, {
+    mode: 0o755,
+  });
+  box.ok("secrets edit s.yaml -k alice.key", { env: { EDITOR: `${editor} 'a flag'` } });
+  expect([await valuesIn(box), box.read("place", "utf8")]).toEqual([
+    { A: "a flag" },
+    expect.stringMatching(/^\/dev\/shm\//),
+  ]);
+});
+
+describe.skipIf(!script)("two commands on one terminal", () => {
+  test("take turns to ask, show no passphrase, and leave the echo on", async () => {
+    const box = new Sandbox();
+    for (const name of ["a", "b"]) box.write(name, await encrypt(name, { passphrase: "hunter2", logN: 10 }));
+    const session = onTerminal(
+      box,
+      "{ kaon decrypt a -o a.out; touch a.done; } | { kaon decrypt b -o b.out; touch b.done; }; stty -a",
+    );
+    await session.answer(/Passphrase/, "hunter2");
+    // Node resets the terminal as it exits, so the second is typed only after that.
+    await until(() => box.has("a.done") || box.has("b.done"));
+    await session.answer(/Passphrase/, "hunter2");
+    const { screen } = await session.done;
+    expect([screen.includes("hunter"), box.read("a.out", "utf8"), box.read("b.out", "utf8")]).toEqual([
+      false,
+      "a",
+      "b",
+    ]);
+    expect(screen).toMatch(/ icanon .* echo /s);
+  });
+});
+
+describe("an output", () => {
+  test.skipIf(!onLinux)("whose name is not UTF-8 is refused, but U+FFFD itself is not", async () => {
+    const box = await machineOf("ada");
+    for (const line of ["encrypt -o", "secrets init", "key generate --name x --no-passphrase --home"]) {
+      const result = box.shell(`kaon ${line} $'b\\xe9'`, { input: "x" });
+      expect(result).toMatchObject({ status: 5, stderr: expect.stringMatching(/not UTF-8/) });
+    }
+    expect(box.list()).toEqual([]);
+    box.ok("encrypt -o b\ufffd", { input: "x" });
+  });
+
+  test("never lands on a key of the keyring, nor the report on it, under another name", async () => {
+    const box = await machineOf("ada");
+    linkSync(box.path(`../keyring/private/${box.key.fingerprint}.key`), box.path("alias"));
+    box.fails("encrypt -f -o alias", 2, /keyring/, { input: "x" });
+    symlinkSync(".", box.path("here"));
+    box.fails("encrypt -o out --report here/out", 2, /one file/, { input: "x" });
+    expect(box.ok("decrypt out").stdout).toBe("x");
+  });
+});
+
+test("the line that audit suggests for gpg leaves a whole file or none", async () => {
+  const box = await machineOf("ada");
+  box.write("it's.asc", "-----BEGIN PGP MESSAGE-----\n\nwQ0DAQEBAQEBAQEBAAj/0gIBAA==\n-----END PGP MESSAGE-----\n");
+  const [{ fix }] = JSON.parse(box.kaon("audit . --json").stdout).files;
+  const paste = (status) => box.shell(`gpg() { printf data; return ${status}; }\n${fix}`).status;
+  expect([paste(2), box.list()]).toEqual([1, ["it's.asc"]]);
+  expect([paste(0), paste(2), box.ok(["decrypt", "it's.asc.kaon"]).stdout]).toEqual([0, 1, "data"]);
+});
+
+describe("rekey names whom it drops", () => {
+  test("from a pipe", async () => {
+    const box = await boxWith();
+    const input = await encrypt("x", { to: [keys.alice.public, keys.bob.public] });
+    const { stderr } = box.ok("rekey - -k alice.key -r alice.pub --report report", { input });
+    expect(stderr).toContain(`remove ${keys.bob.id}`);
+    expect(JSON.parse(box.read("report")).removed).toMatchObject([{ id: keys.bob.id }]);
+  });
+
+  const [age, keygen] = [peer("age"), peer("age-keygen")];
+  test.skipIf(!age)("from an age file", async () => {
+    const box = await boxWith();
+    box.shell(`"${keygen}" -o one; "${keygen}" -o two; echo x | "${age}" -e -i one -i two -o file.age`);
+    expect(box.json("rekey file.age -k one -r alice.pub").files).toMatchObject([
+      { removed: [{ kem: "X25519" }, { kem: "X25519" }], warnings: [expect.stringMatching(/had 2 recipients/)] },
+    ]);
+  });
+});
