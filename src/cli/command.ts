@@ -28,6 +28,8 @@ export interface Command<A extends ArgInput = ArgInput, F extends FlagInput = Fl
   args?: A;
   /** The last argument may be repeated. */
   variadic?: boolean;
+  /** With this flag, the words after `--` are a program to run, and not arguments. */
+  programFlag?: string;
   flags?: F;
   /** Resolves to an exit code where that is not 0 and no error is to be printed. */
   run(invocation: Invocation<A, F>, cli: Cli): Promise<number | undefined> | Promise<void>;

@@ -5,6 +5,7 @@ import { printable } from "../encoding/text.ts";
 import { KaonError } from "../errors.ts";
 import { type InputFile, MAX_SMALL_FILE_SIZE, openInput, readSmallFile } from "../node/io/input-file.ts";
 import { type Output, type OutputOptions, openOutput } from "../node/io/output-file.ts";
+import type { StoredInput } from "../node/io/stored-input.ts";
 import { NOT_UTF8 } from "../node/io/system-errors.ts";
 import { ThreadPool } from "../node/io/thread-pool.ts";
 import { progressBar } from "./progress.ts";
@@ -12,6 +13,8 @@ import type { Terminal } from "./terminal.ts";
 
 export const isStandardStream = (path: string | undefined): path is "-" | undefined =>
   path === undefined || path === "-";
+
+const isUrl = (word: string | undefined): word is `http${string}` => /^https?:\/\//i.test(word ?? "");
 
 export function binaryToTerminal(hint: string): KaonError {
   return new KaonError("USAGE", `refusing to write binary data to a terminal; use ${hint}`);
@@ -116,6 +119,20 @@ export class Files {
     const input = await openInput(this.#pathOrStdin(path, "the input"), options);
     this.#protected.push({ name: `the input, ${input.name}`, stats: input.stats });
     return input;
+  }
+
+  /** What a word means where a URL may stand for a file. */
+  placeOf(word: string | undefined): string | number | URL {
+    if (!isUrl(word)) return this.#pathOrStdin(word, "the input");
+    if (URL.canParse(word)) return new URL(word);
+    throw new KaonError("USAGE", "the address is not a URL; write https://HOST/PATH");
+  }
+
+  /** `openInput`, or a URL. */
+  async openMessage(word: string | undefined): Promise<StoredInput> {
+    if (!isUrl(word)) return this.openInput(word);
+    const { openRemoteFile } = await import("../node/io/remote-file.ts");
+    return openRemoteFile(this.placeOf(word) as URL, { onProgress: progressBar(this.#terminal) });
   }
 
   /** A key, a signature, a list or a passphrase. `what` names it, as in "the key file". */

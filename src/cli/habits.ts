@@ -56,7 +56,8 @@ export function flagAdvice(id: string, flag: string, names: readonly string[]): 
 }
 
 const SURPLUS: Record<string, string> = {
-  encrypt: "it takes one FILE; each recipient needs -r, the output -o, and a passphrase is asked for",
+  encrypt:
+    "it takes one FILE; each recipient needs -r, the output -o, a command --exec --, and a passphrase is asked for",
   decrypt: "it takes one FILE; the output needs -o, and a key -k",
   config: "it only prints; settings are changed in the file that it names",
   "key generate": "the name needs --name, in quotes if it has spaces",

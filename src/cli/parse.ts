@@ -47,6 +47,7 @@ export async function parseInvocation(
   const flags: Record<string, FlagShape> = allFlags(command);
   const dashes = words.includes("--") ? words.indexOf("--") : words.length;
   const marked = words.map((word, index) => (index < dashes ? markValue(word, flags) : word));
+  if (command.programFlag && words.slice(0, dashes).includes(`--${command.programFlag}`)) marked.length = dashes;
   try {
     const parsed = await parse(marked, { args, flags, strict: !command.variadic } as ParserInput);
     // oclif's own argv is sorted by where each word first occurs, which moves one that occurs twice.

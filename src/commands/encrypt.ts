@@ -1,5 +1,6 @@
 import { defineCommand, Flags } from "../cli/command.ts";
-import { binaryToTerminal, isStandardStream } from "../cli/files.ts";
+import { dataFlags, openData } from "../cli/data-to-encrypt.ts";
+import { binaryToTerminal } from "../cli/files.ts";
 import * as shared from "../cli/flags.ts";
 import { isAgeRecipientFile } from "../cli/foreign/sniff.ts";
 import { parseHeaders } from "../cli/headers.ts";
@@ -7,12 +8,10 @@ import { quorumFlags, quorumOf } from "../cli/quorum.ts";
 import { KaonError } from "../errors.ts";
 import { keysetsAmong } from "../keyset/recipients.ts";
 import { describeKey } from "../keyset/rules.ts";
-import { writeEncrypted } from "../message/write-message.ts";
-import { fileHints } from "../node/files.ts";
 import { writeOutput } from "../node/io/output-file.ts";
 
 export default defineCommand({
-  summary: "Encrypt a file, and sign it if asked",
+  summary: "Encrypt a file or a folder, and sign it if asked",
   description:
     "With no recipient and no -p, it encrypts to your own key. Otherwise you are a recipient only if named. " +
     "To age recipients it writes an age file.",
@@ -27,7 +26,11 @@ export default defineCommand({
     },
     {
       description: "Protect a folder with a passphrase:",
-      command: "tar c photos | kaon encrypt -p -o photos.tar.kaon",
+      command: "kaon encrypt photos -p --exclude '*.tmp' -o photos.kaon",
+    },
+    {
+      description: "Replace a backup only if the dump succeeds:",
+      command: "kaon encrypt -o db.kaon -f --exec -- pg_dump shop",
     },
     {
       description: "Let any two of three people open it together:",
@@ -39,7 +42,8 @@ export default defineCommand({
       command: "kaon encrypt report.pdf -R age-recipients.txt -o report.pdf.age",
     },
   ],
-  args: { file: shared.fileArg("The data") },
+  args: { file: shared.fileArg("The data, or a folder") },
+  programFlag: "exec",
   flags: {
     recipient: shared.recipient,
     "recipients-file": shared.repeatable("Encrypt to each key in this list", "LISTFILE", "R"),
@@ -52,6 +56,7 @@ export default defineCommand({
     level: shared.level,
     ...shared.outputFlags,
     ...shared.noSync,
+    ...dataFlags,
     cipher: shared.cipher,
     header: shared.repeatable("Add a header, which anyone can read", "NAME=VALUE"),
     context: shared.context,
@@ -62,20 +67,20 @@ export default defineCommand({
     threads: shared.threads,
   },
 
-  async run({ args, flags }, cli) {
+  async run({ args, flags, afterDashes }, cli) {
     const { armor = cli.config.armor, cipher = cli.config.cipher } = flags;
     if (flags["message-passphrase-file"] !== undefined && !flags.passphrase) {
       throw new KaonError("USAGE", "--message-passphrase-file is for a passphrase; add -p to use one");
     }
     const headers = parseHeaders(flags.header);
-    const input = await cli.files.openInput(args.file);
-    cli.files.pool.expect(input.stats.size);
+    const data = await openData(cli, args.file, afterDashes, flags);
     const found = await cli.keys.resolveWithAge(flags.recipient, flags["recipients-file"]);
     const named = found.flatMap((one) => ("age" in one ? [] : one));
     const age = found.flatMap((one) => ("age" in one ? one.age : []));
     if (age.length > 0 || named.some(isAgeRecipientFile)) {
       const { encryptAgeFile } = await import("../cli/foreign/encrypt-age.ts");
-      return encryptAgeFile(cli, input.reader, { named, age }, { ...flags, armor });
+      await encryptAgeFile(cli, data.bytes(), { named, age }, { ...flags, armor });
+      return 0;
     }
     const signers = await cli.keys.resolve(flags.key === undefined ? [] : [flags.key]);
     const quorum = await quorumOf(cli, flags);
@@ -91,7 +96,6 @@ export default defineCommand({
     const to = await cli.keys.recipients(named);
     const options = {
       ...cli.common,
-      ...(isStandardStream(args.file) ? {} : fileHints(input)),
       to: quorum ? [...to, quorum] : to,
       ...{ signWith, armor, cipher, headers },
       passphrase: flags.passphrase ? () => cli.messagePassphrase.choose("the message") : undefined,
@@ -101,7 +105,7 @@ export default defineCommand({
       hideRecipients: flags["hide-recipients"],
       allowClassical: flags["allow-classical"],
     };
-    await writeOutput(output, await writeEncrypted(input.reader, options, cli.files.pool));
+    await writeOutput(output, await data.encrypt(options));
     if (quorum && !flags.header) {
       cli.terminal.warn("holders see only a file's headers when they approve; describe it with --header what=TEXT");
     }
@@ -116,5 +120,6 @@ export default defineCommand({
       }),
       passphrase: flags.passphrase === true,
     };
+    return data.finish();
   },
 });

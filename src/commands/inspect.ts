@@ -12,7 +12,7 @@ import { describeForeign } from "../formats/tool-reader.ts";
 import { describeKey } from "../keyset/rules.ts";
 import { type ClaimedSignature, type Inspection, inspectPacket, inspectSignedText } from "../message/inspect.ts";
 import type { RecipientInfo } from "../message/open-envelope.ts";
-import type { InputFile } from "../node/io/input-file.ts";
+import type { StoredInput } from "../node/io/stored-input.ts";
 import { labelOf } from "../node/keys/resolve.ts";
 
 type Row = [string, string];
@@ -126,7 +126,7 @@ function shown(cli: Cli, facts: Facts): Shown {
   return { json: format === "ssh" || keys.length > 0 ? { ...json, keys } : json, rows };
 }
 
-async function inspect(cli: Cli, { reader, randomAccess: file }: InputFile, told?: ForeignFormat): Promise<Shown> {
+async function inspect(cli: Cli, { reader, randomAccess: file }: StoredInput, told?: ForeignFormat): Promise<Shown> {
   const { registry } = cli.config;
   const found = await detect(reader, { file, told });
   const isSignedText = found?.type === "signed-text";
@@ -145,11 +145,11 @@ export default defineCommand({
   description:
     "It reads headers only, so it vouches for nothing: use decrypt or verify for that. It knows other tools' files too.",
   examples: [{ description: "See who a file is encrypted to:", command: "kaon inspect report.pdf.kaon" }],
-  args: { file: shared.fileArg("The file") },
+  args: { file: shared.fileArg("The file, or its https URL") },
   flags: { format: formatFlag, json: shared.json },
 
   async run({ args, flags }, cli) {
-    const { json, rows } = await inspect(cli, await cli.files.openInput(args.file), flags.format);
+    const { json, rows } = await inspect(cli, await cli.files.openMessage(args.file), flags.format);
     if (flags.json) cli.terminal.printJson(json);
     else cli.terminal.print(...table(rows));
   },

@@ -11,7 +11,7 @@ import { isTerminal } from "../terminal.ts";
 const OTHER_SIGNALS: NodeJS.Signals[] = process.platform === "win32" ? [] : ["SIGUSR1"];
 
 /** Our own environment, less our secrets. It has no prototype, so `__proto__` is a name like any other. */
-function environmentWith(variables: readonly [string, string][]): NodeJS.ProcessEnv {
+export function environmentWith(variables: readonly [string, string][]): NodeJS.ProcessEnv {
   const env: NodeJS.ProcessEnv = Object.create(null);
   for (const [name, value] of [...withoutOwnSecrets(), ...variables]) env[name] = value;
   return env;

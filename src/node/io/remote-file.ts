@@ -122,11 +122,10 @@ class RemoteFile {
 
 /** `randomAccess` is there only if the server gives ranges. */
 export async function openRemoteFile(
-  address: string | URL,
+  url: URL,
   { signal, onProgress }: RemoteOptions = {},
 ): Promise<{ name: string; reader: ByteReader; randomAccess: RandomAccess | undefined }> {
-  if (!URL.canParse(String(address))) throw new KaonError("USAGE", "the address is not a URL; write https://HOST/PATH");
-  const file = new RemoteFile(new URL(address), signal);
+  const file = new RemoteFile(url, signal);
   await file.open();
   const { name, size, hasRanges } = file;
   const start = hasRanges ? await collect(file.range(0, FIRST_READ_SIZE), FIRST_READ_SIZE, name) : new Uint8Array();

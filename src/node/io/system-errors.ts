@@ -4,7 +4,7 @@ import { KaonError } from "../../errors.ts";
 const EXPLANATIONS: Record<string, string> = {
   ENOENT: "no such file or folder; check the path",
   ENOTDIR: "a part of the path is not a folder; check the path",
-  EISDIR: "it is a folder; name a file (to protect a folder, pipe tar into kaon)",
+  EISDIR: "it is a folder; name a file",
   EACCES: "permission denied; check who owns it",
   EPERM: "not permitted; check who owns it",
   EROFS: "the file system is read-only; choose another place",

@@ -1,0 +1,49 @@
+import type { FolderDamage } from "../folder/salvage.ts";
+import { type ByteRange, type Damage, damageError, formatRange, type Salvage } from "../message/salvage.ts";
+import type { Cli } from "./cli.ts";
+import { countOf } from "./count.ts";
+
+// What --salvage says. The losses are errors, so that --quiet does not hide them.
+
+const describe = (range: ByteRange): string => `bytes ${formatRange(range)}`;
+
+function explainWithheld({ terminal }: Cli, { unverified }: Damage, allowUnverified: boolean | undefined): void {
+  if (unverified.length === 0 || allowUnverified) return;
+  terminal.error(
+    "more is left, but its signature is lost; to take it without knowing who wrote it, add --allow-unverified",
+  );
+}
+
+/** Returns the exit code. */
+export function announceDamage(
+  cli: Cli,
+  { damage, isCompressed }: Salvage,
+  allowUnverified: boolean | undefined,
+): number {
+  const { terminal } = cli;
+  if (damage.damaged.length === 0) return 0;
+  terminal.error(damageError(damage.damaged).message);
+  for (const hole of damage.holes) {
+    const rest = isCompressed ? "compressed data cannot be read past a hole" : "the output ends here";
+    terminal.error(`hole in the data at ${describe(hole)} (${hole.end === null ? rest : "filled with zeros"})`);
+  }
+  for (const range of allowUnverified ? damage.unverified : []) {
+    terminal.error(`NOT VERIFIED: ${describe(range)} of the data, whose signature is lost`);
+  }
+  explainWithheld(cli, damage, allowUnverified);
+  return 1;
+}
+
+/** Returns the exit code. */
+export function announceFolderDamage(cli: Cli, damage: FolderDamage, allowUnverified: boolean | undefined): number {
+  const { terminal } = cli;
+  terminal.error(damageError(damage.damaged).message);
+  for (const path of damage.lost) terminal.error(`lost: ${path}`);
+  if (damage.isDirectoryLost)
+    terminal.error("the folder's directory is lost, so more may be missing than can be named");
+  const { length } = damage.unverifiedPaths;
+  if (length > 0)
+    terminal.error(`NOT VERIFIED: ${countOf(length, "path")}, whose signature is lost; --json lists them`);
+  explainWithheld(cli, damage, allowUnverified);
+  return 1;
+}

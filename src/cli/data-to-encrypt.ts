@@ -1,0 +1,112 @@
+import { fstatSync, type Stats, statSync } from "node:fs";
+import type { ByteReader, Pieces } from "../encoding/reader.ts";
+import { quoted } from "../encoding/text.ts";
+import { KaonError } from "../errors.ts";
+import { type EncryptOptions, writeEncrypted } from "../message/write-message.ts";
+import { fileHints } from "../node/files.ts";
+import type { CollectedFolder } from "../node/folder/collect.ts";
+import type { Cli } from "./cli.ts";
+import { Flags } from "./command.ts";
+import { countOf } from "./count.ts";
+import { describeFailure } from "./failure.ts";
+import { isStandardStream } from "./files.ts";
+import { repeatable } from "./flags.ts";
+import { progressBar } from "./progress.ts";
+
+export const dataFlags = {
+  exclude: repeatable("Of a folder: leave out what matches; with a /, it is a path inside the folder", "GLOB"),
+  "skip-errors": Flags.boolean({ summary: "Of a folder: go on without what cannot be stored, and exit with 5" }),
+  exec: Flags.boolean({ summary: "Encrypt what the command after -- prints, and keep it only if that exits with 0" }),
+};
+
+interface DataFlags {
+  exclude?: string[] | undefined;
+  "skip-errors"?: boolean | undefined;
+  exec?: boolean | undefined;
+  output?: string | undefined;
+}
+
+/** A file, a program's output or a folder. */
+export interface DataToEncrypt {
+  /** For another tool's format, which has no folders. */
+  bytes(): ByteReader;
+  encrypt(options: EncryptOptions): Promise<Pieces>;
+  /** Once the output is written: adds to the report, and gives the exit code. */
+  finish(): number;
+}
+
+function statsOf(place: string | number): Stats | undefined {
+  try {
+    return typeof place === "number" ? fstatSync(place) : statSync(place);
+  } catch {
+    // Whoever opens it says what is wrong.
+    return undefined;
+  }
+}
+
+function plainData(cli: Cli, reader: ByteReader, hints: object): DataToEncrypt {
+  return {
+    bytes: () => reader,
+    encrypt: (options) => writeEncrypted(reader, { ...hints, ...options }, cli.files.pool),
+    finish: () => 0,
+  };
+}
+
+function folderData(cli: Cli, folder: string, flags: DataFlags): DataToEncrypt {
+  const { terminal } = cli;
+  let result: CollectedFolder;
+  return {
+    bytes() {
+      throw new KaonError("USAGE", "an age file cannot hold a folder; pipe tar into kaon");
+    },
+    async encrypt(options) {
+      const { encryptTree } = await import("../node/folder/folders.ts");
+      const collecting = {
+        exclude: flags.exclude,
+        skipErrors: flags["skip-errors"],
+        onProgress: progressBar(terminal),
+      };
+      const output = statsOf(isStandardStream(flags.output) ? 1 : flags.output);
+      const { data, collected } = await encryptTree(folder, output, { ...options, ...collecting }, cli.files.pool);
+      result = collected;
+      return data;
+    },
+    finish() {
+      const { entries, skipped, unusedPatterns } = result;
+      for (const pattern of unusedPatterns) {
+        terminal.warn(`--exclude ${quoted(pattern)} matched nothing; a path starts inside the folder`);
+      }
+      for (const { error } of skipped) terminal.error(error.message);
+      if (skipped.length > 0) terminal.warn(`the folder was encrypted WITHOUT ${countOf(skipped.length, "path")}`);
+      const left = skipped.map(({ path, error }) => ({ path, error: describeFailure(error).json }));
+      cli.report = { ...cli.report, entries, skipped: left };
+      return skipped[0] ? describeFailure(skipped[0].error).exitCode : 0;
+    },
+  };
+}
+
+export async function openData(
+  cli: Cli,
+  file: string | undefined,
+  [program, ...words]: readonly string[],
+  flags: DataFlags,
+): Promise<DataToEncrypt> {
+  if (!flags.exec && !isStandardStream(file) && statsOf(file)?.isDirectory()) return folderData(cli, file, flags);
+  if (flags.exec && (!program || file !== undefined)) {
+    throw new KaonError(
+      "USAGE",
+      "--exec takes a command after --, and no FILE; write `kaon encrypt --exec -- COMMAND`",
+    );
+  }
+  const input = flags.exec ? undefined : await cli.files.openInput(file);
+  if (flags.exclude || flags["skip-errors"]) {
+    throw new KaonError("USAGE", `${flags.exclude ? "--exclude" : "--skip-errors"} is for a folder; name one as FILE`);
+  }
+  cli.files.pool.expect(input?.stats.size ?? 0);
+  if (input) return plainData(cli, input.reader, isStandardStream(file) ? {} : fileHints(input));
+  const [{ outputOf }, { environmentWith }] = await Promise.all([
+    import("../node/io/producer.ts"),
+    import("./secrets/child.ts"),
+  ]);
+  return plainData(cli, outputOf(program as string, words, environmentWith([])), {});
+}

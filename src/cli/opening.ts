@@ -1,0 +1,45 @@
+import type { DecryptOptions } from "../message/admit.ts";
+import type { NamedKey } from "../node/keys/key-source.ts";
+import type { Cli } from "./cli.ts";
+import type { Invocation } from "./command.ts";
+import * as shared from "./flags.ts";
+import { approvalFlag, approvalsOf } from "./quorum.ts";
+
+/** What opens a message, and whose signature it must have. decrypt, extract and check all take these. */
+export const openingFlags = {
+  key: shared.decryptionKeys,
+  ...approvalFlag,
+  from: shared.from,
+  context: shared.context,
+  "allow-unverified": shared.allowUnverified,
+  "allow-forwarded": shared.allowForwarded,
+  ...shared.messagePassphraseFile,
+};
+
+export interface Opening {
+  keys: NamedKey[];
+  from: NamedKey[];
+  /** For a message of kaon's own. Another tool's keys would not pass. */
+  options(): Promise<DecryptOptions>;
+}
+
+/** Reads every file that the flags name, so call it before an output is opened. */
+export async function readOpeningFlags(
+  cli: Cli,
+  flags: Invocation<object, typeof openingFlags>["flags"],
+): Promise<Opening> {
+  const keys = await cli.keys.resolve(flags.key);
+  const from = await cli.keys.resolve(flags.from);
+  const approvals = await approvalsOf(cli, flags.approval);
+  const options = async (): Promise<DecryptOptions> => ({
+    ...cli.common,
+    from: await cli.keys.demanded(from),
+    keys: await cli.keys.identitiesOf(keys),
+    approvals,
+    passphrase: () => cli.messagePassphrase.get("the message"),
+    context: flags.context,
+    allowUnverified: flags["allow-unverified"],
+    refuseForwarded: from.length > 0 && !flags["allow-forwarded"],
+  });
+  return { keys, from, options };
+}

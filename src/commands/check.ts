@@ -1,0 +1,75 @@
+import { Args, defineCommand } from "../cli/command.ts";
+import { countOf } from "../cli/count.ts";
+import { describeFailure } from "../cli/failure.ts";
+import * as shared from "../cli/flags.ts";
+import { openingFlags, readOpeningFlags } from "../cli/opening.ts";
+import { progressBar } from "../cli/progress.ts";
+import { KaonError } from "../errors.ts";
+import { formatRange } from "../message/salvage.ts";
+import { type CheckedFile, checkPlaces } from "../node/check.ts";
+import { labelOf } from "../node/keys/resolve.ts";
+
+const STATUSES = ["ok", "damaged", "failed", "skipped"] as const;
+/** As many as the error's own line names. */
+const RANGES_IN_A_LINE = 8;
+
+export default defineCommand({
+  summary: "Prove that backups are whole, without writing their plaintext",
+  description:
+    "It authenticates every chunk and signature of each message under the paths, goes on after a failure, and names each damaged range. " +
+    "The exit code is the lowest among the failures, so damage (1) is never hidden by a missing key (3). Finding no message is a failure.",
+  examples: [
+    { description: "Check a whole tree:", command: "kaon check /backups" },
+    {
+      description: "Demand the backup server's signature, for a script:",
+      command: "kaon check /backups/db.kaon --from backup@example.org --json",
+    },
+  ],
+  args: { path: Args.string({ description: "A file, a folder or an https URL; - is stdin", required: true }) },
+  variadic: true,
+  flags: { ...openingFlags, json: shared.json, threads: shared.threads },
+
+  async run({ argv, flags }, cli) {
+    const { terminal } = cli;
+    function tell({ path, status, error, damaged, warnings }: CheckedFile): void {
+      const message = error && describeFailure(error).message;
+      if (message) terminal.error(message.includes(` ${path}`) ? message : `${path}: ${message}`);
+      for (const range of damaged.slice(RANGES_IN_A_LINE))
+        terminal.error(`${path}: also in bytes ${formatRange(range)}`);
+      for (const warning of warnings) terminal.warn(`${path}: ${status === "skipped" ? "skipped: " : ""}${warning}`);
+    }
+    const places = argv.map((word) => cli.files.placeOf(word));
+    const results = await checkPlaces(places, {
+      ...(await (await readOpeningFlags(cli, flags)).options()),
+      threads: flags.threads,
+      onProgress: progressBar(terminal),
+      onFile: flags.json ? undefined : tell,
+    });
+    // An empty mount point must not pass for a sound backup.
+    if (results.every(({ status }) => status === "skipped")) {
+      throw new KaonError("NOT_KAON", "there is no kaon message to check; check the path");
+    }
+    const count = (wanted: string): number => results.filter(({ status }) => status === wanted).length;
+    const codes = new Set(results.flatMap(({ error }) => (error ? describeFailure(error).exitCode : [])));
+    if (flags.json) {
+      const files = results.map(({ error, ...rest }) => ({ ...rest, error: error && describeFailure(error).json }));
+      terminal.printJson({ files, summary: Object.fromEntries(STATUSES.map((status) => [status, count(status)])) });
+    } else {
+      const signed = new Map<string | null, number>();
+      for (const { status, signer } of results) if (status === "ok") signed.set(signer, (signed.get(signer) ?? 0) + 1);
+      for (const [signer, files] of signed) {
+        const [known] = signer ? await cli.keyring.find(signer) : [];
+        const by = known
+          ? `the ${known.trust === "verified" ? "verified" : "unverified"} key ${labelOf(known)}`
+          : signer;
+        terminal.note(`${countOf(files, "file")} ${by ? `with a good signature by ${by}` : "without a signature"}`);
+      }
+      const others = { damaged: "DAMAGED", failed: "FAILED for another reason", skipped: "skipped" };
+      const rest = Object.entries(others).flatMap(([status, word]) =>
+        count(status) ? `; ${count(status)} ${word}` : [],
+      );
+      terminal[codes.size > 0 ? "note" : "success"](`${countOf(count("ok"), "file")} sound${rest.join("")}.`);
+    }
+    return codes.size > 0 ? Math.min(...codes) : 0;
+  },
+});

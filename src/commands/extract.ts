@@ -1,0 +1,119 @@
+import { tmpdir } from "node:os";
+import type { Cli } from "../cli/cli.ts";
+import { Args, defineCommand, Flags } from "../cli/command.ts";
+import { countOf } from "../cli/count.ts";
+import { announceFolderDamage } from "../cli/damage.ts";
+import * as shared from "../cli/flags.ts";
+import { openingFlags, readOpeningFlags } from "../cli/opening.ts";
+import { progressBar } from "../cli/progress.ts";
+import { announce, findingsOf, reportOf } from "../cli/reports.ts";
+import { quoted } from "../encoding/text.ts";
+import { formatTime } from "../encoding/time.ts";
+import { KaonError } from "../errors.ts";
+import type { FolderEntry } from "../folder/entry.ts";
+import { dataOf, plainPath } from "../folder/folder.ts";
+import { extractTree, type Selection, withFolder } from "../node/folder/folders.ts";
+import { type Output, writeOutput } from "../node/io/output-file.ts";
+
+const LINES_AT_ONCE = 1000;
+
+function printList({ terminal }: Cli, entries: readonly FolderEntry[]): void {
+  const width = String(entries.reduce((largest, { size }) => Math.max(largest, size), 0)).length;
+  function lineOf({ path, type, size, mode, mtime }: FolderEntry): string {
+    const bits = [..."rwxrwxrwx"].map((letter, i) => (mode & (0o400 >> i) ? letter : "-")).join("");
+    const [mark, slash] = type === "folder" ? ["d", "/"] : [type === "link" ? "l" : "-", ""];
+    return `${mark}${bits}  ${String(size).padStart(width)}  ${formatTime(mtime)}  ${path}${slash}`;
+  }
+  for (let i = 0; i < entries.length; i += LINES_AT_ONCE) {
+    terminal.print(...entries.slice(i, i + LINES_AT_ONCE).map(lineOf));
+  }
+}
+
+/** The files that were named, in the order in which they were. */
+async function printFiles(
+  output: Output,
+  { zip, entries, damage }: Selection,
+  paths: readonly string[],
+): Promise<void> {
+  const files = paths.map(plainPath).flatMap((path) => {
+    const entry = entries.find((candidate) => candidate.path === path);
+    if (entry?.type === "file") return entry;
+    if (!entry && damage?.lost.includes(path)) return [];
+    throw new KaonError("USAGE", `${quoted(path || ".")} is a ${entry?.type ?? "folder"}; --stdout takes only files`);
+  });
+  await writeOutput(
+    output,
+    (async function* () {
+      for (const file of files) yield* dataOf(zip, [file]);
+    })(),
+  );
+}
+
+export default defineCommand({
+  summary: "List an encrypted folder, or restore all or some of it",
+  description:
+    "It reads only the parts that it needs, and verifies them. " +
+    "DIR appears only when it is complete, and must not exist before. The keys and signers are those of decrypt.",
+  examples: [
+    { description: "See what a folder holds:", command: "kaon extract papers.kaon --list" },
+    {
+      description: "Restore all of it, if it is from Alice:",
+      command: "kaon extract papers.kaon --from alice@example.org -o papers",
+    },
+    { description: "Get one file:", command: "kaon extract papers.kaon 2025/tax.pdf --stdout > tax.pdf" },
+    { description: "Save what is left of a damaged one:", command: "kaon extract papers.kaon --salvage -o rescued" },
+  ],
+  args: {
+    file: shared.fileArg("The encrypted folder, or its https URL"),
+    path: Args.string({ description: "Only these files and folders in it" }),
+  },
+  variadic: true,
+  flags: {
+    output: Flags.string({ char: "o", summary: "Make this folder", helpValue: "DIR", exclusive: ["list", "stdout"] }),
+    list: Flags.boolean({ char: "l", summary: "Only list the entries", exclusive: ["stdout"] }),
+    stdout: Flags.boolean({ summary: "Write the files that PATH names to stdout", exclusive: ["json"] }),
+    salvage: Flags.boolean({ summary: "From a damaged folder, take every file that is whole, and name the rest" }),
+    ...openingFlags,
+    json: shared.json,
+    report: shared.report,
+    ...shared.noSync,
+    threads: shared.threads,
+  },
+
+  async run({ args, flags, argv: [, ...paths] }, cli) {
+    const { files, terminal } = cli;
+    if (flags.output === "-" || (flags.output === undefined && !flags.list && !flags.stdout)) {
+      throw new KaonError(
+        "USAGE",
+        "say what to do: -o DIR restores the folder, --list lists it, --stdout gives a file",
+      );
+    }
+    if (flags.stdout && paths.length === 0) throw new KaonError("USAGE", "--stdout needs a PATH; --list shows them");
+    if (flags.report === "-" && (flags.list || flags.json)) {
+      throw new KaonError("USAGE", "the report and the result cannot both go to stdout; name a file");
+    }
+    const input = await files.openMessage(args.file);
+    const options = {
+      ...(await (await readOpeningFlags(cli, flags)).options()),
+      paths: paths.length > 0 ? paths : undefined,
+      salvage: flags.salvage,
+      sync: !flags["no-sync"],
+      onProgress: progressBar(terminal),
+    };
+    const output = flags.stdout ? await files.openOutput("-") : undefined;
+    const result = await (flags.output === undefined
+      ? withFolder(input, tmpdir(), options, files.pool, async (folder) => output && printFiles(output, folder, paths))
+      : extractTree(input, flags.output, options, files.pool));
+
+    const { entries, damage } = result;
+    const findings = findingsOf(result, true);
+    cli.report = { format: "kaon", ...reportOf(cli, findings), entries, damage };
+    if (flags.json) terminal.printJson(cli.report);
+    else if (flags.list) printList(cli, entries);
+    announce(cli, findings);
+    if (!result.signature) terminal.note("The folder is not signed, so it does not show who sent it.");
+    const count = entries.filter(({ type }) => type === "file").length;
+    if (flags.output !== undefined) terminal.note(`Restored ${countOf(count, "file")} in ${flags.output}`);
+    return damage ? announceFolderDamage(cli, damage, flags["allow-unverified"]) : 0;
+  },
+});
