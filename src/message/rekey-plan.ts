@@ -2,7 +2,7 @@ import { quoted } from "../encoding/text.ts";
 import { currentTime } from "../encoding/time.ts";
 import type { Envelope } from "../envelope/envelope.ts";
 import { partSlots, type Recipient, type RecipientInfo, type Slot } from "../envelope/stanza.ts";
-import { KaonError, warning } from "../errors.ts";
+import { hasReason, KaonError, warning } from "../errors.ts";
 import { distinctKeysets, type HasPublic } from "../keyset/lookup.ts";
 import { policyObjections } from "../keyset/policy.ts";
 import { keyIdOf, type PublicKeyset } from "../keyset/public-keyset.ts";
@@ -18,19 +18,13 @@ import {
   quorum,
   recipientObjections,
 } from "../keyset/recipients.ts";
-import { checkCanReceive, describeKey } from "../keyset/rules.ts";
+import { describeKey } from "../keyset/rules.ts";
 import type { Awaitable } from "../schemes/algorithm.ts";
 import { registry as builtIn } from "../schemes/registry.ts";
 import { DEFAULT_CIPHER } from "../schemes/symmetric.ts";
-import {
-  chainFrom,
-  type JudgingOptions,
-  relativesOf,
-  type TrustStore,
-  trustRefusal,
-  withKnownCopy,
-} from "../trust/trust.ts";
+import { chainFrom, type JudgingOptions, relativesOf, type TrustStore, trustRefusal } from "../trust/trust.ts";
 import { type KeyOptions, offeredKeys } from "./open-envelope.ts";
+import { trustedAddressees } from "./write-message.ts";
 
 /** A keyset, its id or fingerprint in lower-case hex, or another recipient that has a `type` and a `name`. */
 export type KeyReference = Addressee | string;
@@ -160,14 +154,13 @@ export async function widenRemoval<Target extends RekeyTarget>(target: Target): 
 
 /** Those who are to get a stanza, with what the user knows of each, unless their trust refuses one. */
 async function checkTrust(to: Named[], target: RekeyTarget): Promise<Named[]> {
-  for (const given of target.trust ? keysetsAmong(to) : []) {
-    const keyset = await withKnownCopy(target.trust, given);
-    const refusal = await trustRefusal(keyset, target);
-    if (refusal)
-      throw new KaonError(refusal.code, refusal.message, { reason: "kept_distrusted", details: { id: keyset.id } });
-    checkCanReceive(keyset, { now: target.now, allowClassical: true });
+  try {
+    return target.trust ? distinctAddressees(await trustedAddressees(to, target)) : to;
+  } catch (error) {
+    if (!hasReason(error, "key_distrusted")) throw error;
+    const details = { id: keyIdOf(error.details.fingerprint) };
+    throw new KaonError(error.code, error.message, { reason: "kept_distrusted", details });
   }
-  return to;
 }
 
 function chooseCipher(present: string, target: RekeyTarget): string {

@@ -2,7 +2,7 @@ import { KaonError } from "../errors.ts";
 import { findKeyset, type KeysetLookup } from "../keyset/lookup.ts";
 import type { PublicKeyset } from "../keyset/public-keyset.ts";
 import { describeKey } from "../keyset/rules.ts";
-import type { JudgingOptions } from "../trust/trust.ts";
+import { checkTrustStore, type JudgingOptions } from "../trust/trust.ts";
 
 export interface SignerOptions extends JudgingOptions {
   /** Demands a signature by one of these keysets. */
@@ -24,7 +24,8 @@ export interface SignatureInfo {
   notes: string[];
 }
 
-export function checkSignerOptions({ from }: SignerOptions): void {
+export function checkSignerOptions({ from, trust }: SignerOptions): void {
+  checkTrustStore(trust);
   if (from === undefined || typeof from === "function" || (Array.isArray(from) && from.length > 0)) return;
   throw new KaonError("USAGE", "`from` must list at least one keyset; leave it out to demand no signer");
 }

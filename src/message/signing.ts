@@ -7,9 +7,10 @@ import { quoted } from "../encoding/text.ts";
 import { currentTime } from "../encoding/time.ts";
 import { checkLimit, KaonError } from "../errors.ts";
 import { MAX_SIGNATURE_SIZE, type SigningKey } from "../keyset/private-keyset.ts";
-import { type CommonOptions, checkCanSign } from "../keyset/rules.ts";
+import { checkCanSign } from "../keyset/rules.ts";
 import { FINGERPRINT_SIZE } from "../keyset/statements.ts";
 import { DEFAULT_LEAF_HASH, isLeafHash, type LeafHash } from "../schemes/symmetric.ts";
+import { type JudgingOptions, withKnownCopy } from "../trust/trust.ts";
 import type { LeafKey } from "./leaves.ts";
 
 const SALT_SIZE = 32;
@@ -23,7 +24,7 @@ export interface Signing {
   time: number;
 }
 
-export interface SigningOptions extends CommonOptions {
+export interface SigningOptions extends JudgingOptions {
   /** What the data is digested with; SHA-256 by default. */
   hash?: LeafHash | undefined;
 }
@@ -38,7 +39,7 @@ export async function startSigning(
     throw new KaonError("NO_KEY", "signing needs a private keyset, not a public one");
   if (!isLeafHash(hash))
     throw new KaonError("UNKNOWN_ALGORITHM", `unknown hash ${quoted(hash)}; use SHA-256 or SHA-512`);
-  checkCanSign(key.public, hash, options);
+  checkCanSign(await withKnownCopy(options.trust, key.public), hash, options);
   const signatureSize = await key.public.signatureSize();
   checkLimit("the size of a signature", signatureSize, MAX_SIGNATURE_SIZE);
   const { fingerprint, scheme } = key.public;

@@ -19,6 +19,8 @@ export interface Standing {
   by?: string | undefined;
 }
 
+const UNKNOWN: Standing = { trust: "unverified" };
+
 /** What a user knows and has decided about keys. The keyring is one such store; a page or a server can bring another. */
 export interface TrustStore {
   /** The user's copy of the one keyset with this fingerprint or id, in lower-case hex. */
@@ -35,15 +37,25 @@ export interface JudgingOptions extends CommonOptions {
   trust?: TrustStore | undefined;
 }
 
+export function checkTrustStore(store: TrustStore | undefined): void {
+  const methods = ["keyset", "standing", "confirmedSuccessor"] as const;
+  if (store === undefined || methods.every((method) => typeof store?.[method] === "function")) return;
+  throw new KaonError("USAGE", `\`trust\` must be a TrustStore, with the methods ${methods.join(", ")}`);
+}
+
 /** A copy from elsewhere may be older than the user's, and must not hide a revocation. */
 export async function withKnownCopy(store: TrustStore | undefined, keyset: PublicKeyset): Promise<PublicKeyset> {
+  checkTrustStore(store);
   const known = await store?.keyset(keyset.fingerprint);
   return known && known !== keyset ? known.merge(keyset) : keyset;
 }
 
 /** Why the user's trust forbids both encrypting to this keyset and relying on its signature; null if it does not. */
 export async function trustRefusal(keyset: PublicKeyset, options: JudgingOptions): Promise<KaonError | null> {
-  const { trust, by } = (await options.trust?.standing(keyset)) ?? {};
+  const { trust, by } = options.trust ? { ...(await options.trust.standing(keyset)) } : UNKNOWN;
+  // Any other answer may have meant "never".
+  if (!TRUST_LEVELS.includes(trust))
+    throw new KaonError("USAGE", `a store's \`standing\` must give { trust }, one of ${TRUST_LEVELS.join(", ")}`);
   if (trust !== "never") return null;
   return new KaonError("DISTRUSTED", `${by ?? "you"} marked ${describeKey(keyset)} as never to be trusted`, {
     reason: "key_distrusted",
@@ -187,6 +199,7 @@ export async function holdersOfName(store: TrustStore, claimants: readonly Publi
 
 /** Asks the store each question once, for work on many files. */
 export function remembering(store: TrustStore): TrustStore {
+  checkTrustStore(store);
   function once<Question, Answer>(
     ask: (question: Question) => Answer,
     keyOf: (question: Question) => unknown = String,

@@ -3,6 +3,7 @@ import { gunzipSync } from "node:zlib";
 import { describe, expect, test } from "vitest";
 import { fromRoot } from "../../scripts/project.js";
 import * as kaon from "../../src/index.ts";
+import { SecretsDocument } from "../../src/secrets/index.ts";
 import { hex, text } from "../support/bytes.js";
 import { Sandbox } from "../support/sandbox.js";
 
@@ -117,4 +118,12 @@ describe("a keyring and a secrets document", () => {
         .sort(),
     ).toEqual(["Cy", "Di"]);
   });
+});
+
+test("a secret that names its signer outside the encryption", async () => {
+  const ada = await kaon.parseKeyset(read("keys/ada.key"));
+  const keysets = [await kaon.parseKeyset(read("keys/ada-revoked.pub"))];
+  const open = (options) => SecretsDocument.parse(read("secrets-signer.yaml"), { pin: null, ...options });
+  expect(text((await (await open({ keys: [ada] })).get("SIGNED", { from: [ada] })).data)).toBe(TEXT);
+  expect([...(await (await open({ keysets })).refusedSignatures()).keys()]).toEqual(["SIGNED"]);
 });

@@ -13,10 +13,12 @@ interface Exported {
 }
 
 async function exportPublic(cli: Cli, words: readonly string[]): Promise<Exported> {
-  const names = await cli.keys.resolve(words);
+  const names = await cli.keys.resolve(
+    words.length > 0 ? words : [{ keyset: await cli.keys.defaultKey(), byName: true }],
+  );
   const keysets = await cli.keys.publicKeys(names);
   // Whoever has only an old key needs it beside the new one, to see the rotation.
-  const byName = await cli.keys.publicKeys(names.filter((named) => "earlier" in named && named.byName));
+  const byName = await cli.keys.publicKeys(names.filter((named) => "keyset" in named && named.byName));
   const replaced = await Promise.all(byName.map((keyset) => predecessorsOf(cli.keyring, keyset)));
   const distinct = distinctKeysets([...keysets, ...replaced.flat()]);
   return {
@@ -34,7 +36,8 @@ async function exportPrivate(cli: Cli, [word, ...others]: readonly string[]): Pr
 
 export default defineCommand({
   summary: "Write keys as text, to send or to publish",
-  description: "A private keyset stays locked with the passphrase that it has.",
+  description:
+    "A name or an email brings along the keys that it replaced. A private keyset stays locked with the passphrase that it has.",
   examples: [
     { description: "Give others your public key:", command: "kaon key export alice@example.org -o alice.pub" },
     {
@@ -58,7 +61,7 @@ export default defineCommand({
   async run({ argv, flags }, cli) {
     const words = flags.all ? [...argv, ...(await cli.keyring.list()).map(({ fingerprint }) => fingerprint)] : argv;
     if (words.length === 0 && flags.all) throw new KaonError("NO_KEY", "the keyring is empty; run `kaon key generate`");
-    if (words.length === 0) words.push(await wordOrDefault(cli, undefined));
+    if (words.length === 0 && flags.private) words.push(await wordOrDefault(cli, undefined));
     const { text, fingerprints } = await (flags.private ? exportPrivate : exportPublic)(cli, words);
     await writeOutput(await cli.files.openOutput(flags.output, { force: flags.force, secret: flags.private }), text);
     cli.report = { fingerprints };

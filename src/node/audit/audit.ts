@@ -5,7 +5,7 @@ import { checkNotAborted, hasCode, KaonError } from "../../errors.ts";
 import type { Facts, Found } from "../../formats/format.ts";
 import { HEAD_SIZE } from "../../formats/sample.ts";
 import { detect } from "../../formats/table.ts";
-import { distinctKeysets, type HasPublic } from "../../keyset/lookup.ts";
+import { type Addressee, handleOf, infosOf, isRecipient, keysetsAmong } from "../../keyset/recipients.ts";
 import type { RandomAccess } from "../../message/range.ts";
 import { registry as builtIn } from "../../schemes/registry.ts";
 import { type JudgingOptions, remembering } from "../../trust/trust.ts";
@@ -20,7 +20,7 @@ export interface AuditOptions extends JudgingOptions {
   /** Serves as `trust` where that is not given, and tells which keys are the user's. Nothing is unlocked. */
   keyring?: Keyring | undefined;
   /** Further keys of the user's. Their public parts are enough. */
-  keys?: readonly HasPublic[] | undefined;
+  keys?: readonly Addressee[] | undefined;
   /** Hears of each path that is not looked into. */
   onSkip?: ((skipped: SkippedPath) => void) | undefined;
   /** Hears how many files have been looked at, of any kind. */
@@ -108,7 +108,13 @@ async function standpointOf(options: AuditOptions): Promise<Standpoint> {
   const trust = store && remembering(store);
   const fingerprints = keyring ? [keyring.defaultKey() ?? [], keyring.own()].flat(2) : [];
   const stored = (await Promise.all(fingerprints.map((hex) => knownKey(hex, { trust })))).filter((known) => !!known);
-  return { ...options, registry, trust, own: distinctKeysets([...keys, ...stored]) };
+  return {
+    ...options,
+    registry,
+    trust,
+    own: keysetsAmong([...keys, ...stored]),
+    ownServices: keys.filter(isRecipient).flatMap(infosOf).map(handleOf),
+  };
 }
 
 /**

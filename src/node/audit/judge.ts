@@ -4,7 +4,7 @@ import type { Facts } from "../../formats/format.ts";
 import type { HasPublic } from "../../keyset/lookup.ts";
 import { demandsStrength, type Policy, policyObjections } from "../../keyset/policy.ts";
 import { keyIdOf, type PublicKeyset } from "../../keyset/public-keyset.ts";
-import { recipientObjections } from "../../keyset/recipients.ts";
+import { handleOf, recipientObjections } from "../../keyset/recipients.ts";
 import { describeKey } from "../../keyset/rules.ts";
 import type { KeyAlgorithm } from "../../schemes/algorithm.ts";
 import type { Registry } from "../../schemes/registry.ts";
@@ -16,6 +16,8 @@ export interface Standpoint extends JudgingOptions {
   registry: Registry;
   /** The user's own keys, the default one first. */
   own: readonly PublicKeyset[];
+  /** What tells the stanzas of the user's keys that are no keysets. */
+  ownServices: readonly (string | null)[];
 }
 
 export type Verdict = Omit<AuditFinding, "path" | "fix">;
@@ -133,17 +135,18 @@ function algorithmProblems(facts: Facts, quantum: Verdict["quantum"], from: Stan
 
 const asksForMore = (policy: Policy = {}): boolean => demandsStrength({ ...policy, requirePostQuantum: false });
 
-function canOpen({ type, recipients = [], foreign }: Facts, { own }: Standpoint): boolean | null {
+function canOpen({ type, recipients = [], foreign }: Facts, { own, ownServices }: Standpoint): boolean | null {
   if (foreign || (type !== "envelope" && type !== "secrets")) return null;
   const suffice = (ways: typeof recipients): boolean => {
     const holders = ways.filter(({ threshold }) => threshold);
     return ways.some(({ threshold = 0 }) => holders.length >= threshold);
   };
-  const mine = recipients.filter(({ id }) => own.some((keyset) => keyset.id === id));
+  const handles = [...own.map(({ id }) => id), ...ownServices].filter(Boolean);
+  const mine = recipients.filter((info) => handles.includes(handleOf(info)));
   if (suffice(mine)) return true;
   const mayBeMine = (kem: string): boolean => own.some(({ scheme }) => scheme.kem.name === kem);
   const perhaps = recipients.filter(({ kem, id }) => id === null && (mayBeMine(kem) || isServiceType(kem)));
-  return suffice([...mine, ...perhaps]) ? null : false;
+  return suffice([...new Set([...mine, ...perhaps])]) ? null : false;
 }
 
 export function isViolation(problems: readonly Problem[], policy: Policy | undefined): boolean {

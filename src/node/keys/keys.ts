@@ -140,6 +140,7 @@ export class Keys {
    * confirmed each rotation. Pass `trust` too, which judges the one that signed.
    */
   async signers(names: readonly KeyName[]): Promise<PublicKeyset[]> {
+    if (!names?.length) throw new KaonError("USAGE", "name at least one signer; to demand none, leave `from` out");
     const signers: PublicKeyset[] = [];
     for (const named of await this.resolve(names)) {
       const account = "file" in named ? named.file.account : undefined;

@@ -244,7 +244,7 @@ async function fromGroup(context: KeyContext, word: string, { groups }: Origin):
 }
 
 function sourceFor(context: KeyContext, word: string, { project, groups }: Origin): WordSource["resolve"] {
-  if (typeof word !== "string") throw new KaonError("USAGE", "a key is named by a string");
+  if (typeof word !== "string" || !word) throw new KaonError("USAGE", "a key is named by a string that is not empty");
   checkWord(context, word);
   const source = sourcesOf(context).find(({ takes }) => takes(word));
   if (project && source?.notInProjects) {

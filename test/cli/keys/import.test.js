@@ -101,7 +101,7 @@ test("a thief's rotation moves nothing, and the owner's own voids it", async () 
   const theft = await rotateKeyset(bob, eve);
   expect(box.json("key import", textOf(theft.old, theft.next))[1].trust).toBe("unverified");
   box.fails("encrypt -r bob", 4, /retired/, { input: "x" });
-  await keyring.setTrust(eve.fingerprint, "verified");
+  await keyring.setTrust(eve.fingerprint, "verified", { replaces: bob.fingerprint });
   expect((await keyring.confirmedSuccessor(bob.fingerprint)).id).toBe(eve.id);
   box.ok("key import", textOf((await rotateKeyset(bob, await keysetOf("bob"))).old));
   expect(await keyring.confirmedSuccessor(bob.fingerprint)).toBeUndefined();
