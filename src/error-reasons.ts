@@ -6,6 +6,9 @@ type WayIn = { kem: string; id: string | null; name?: string; threshold?: number
  * may add reasons and fields. No detail holds a secret.
  */
 export interface ErrorDetails {
+  /** An argument or an option is of the wrong type. */
+  bad_argument: { name: string };
+
   // Messages and formats.
 
   /** A content packet came where an envelope was expected. */

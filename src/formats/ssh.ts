@@ -1,3 +1,4 @@
+import { checkArguments } from "../arguments.ts";
 import { looseText } from "../encoding/text.ts";
 import type { Passphrase } from "../envelope/passphrase.ts";
 import { checkLimit, hasCode, KaonError, malformed, truncated } from "../errors.ts";
@@ -70,9 +71,7 @@ async function readBlock(label: string, body: string[] | undefined, options: Ssh
  * if (key?.isPrivate) await decrypt(sealed, { keys: [key] });
  */
 export async function parseSshKeys(input: Uint8Array | string, options: SshKeyOptions = {}): Promise<Keyset[]> {
-  if (typeof input !== "string" && !(input instanceof Uint8Array)) {
-    throw new KaonError("USAGE", "expected a key file's content, as a string or a Uint8Array");
-  }
+  checkArguments({ text: input, options });
   checkLimit("the size of the key file", input.length, MAX_FILE_SIZE);
   // Keys are ASCII, so a comment in some other encoding is no reason to fail.
   const parts = [...partsOf(typeof input === "string" ? input : looseText(input))];

@@ -1,4 +1,5 @@
 import { primitives } from "#primitives";
+import { checkArguments } from "../arguments.ts";
 import { copyOf } from "../encoding/bytes.ts";
 import { KaonError } from "../errors.ts";
 import type { KeyAlgorithm, Scheme } from "../schemes/algorithm.ts";
@@ -47,6 +48,7 @@ export async function generateKeyset(
   identity: IdentityInput | null,
   options: GenerateOptions = {},
 ): Promise<PrivateKeyset> {
+  checkArguments({ options });
   const scheme = (options.registry ?? builtIn).scheme(options.scheme);
   checkPolicy(options.policy, scheme.sign, scheme.kem);
   let secrets = await chooseSecrets(scheme, options);
@@ -67,6 +69,7 @@ export async function createPublicKeyset(
   publicKeys: { sign: Uint8Array; kem: Uint8Array },
   options: Pick<GenerateOptions, "scheme" | "registry"> = {},
 ): Promise<PublicKeyset> {
+  checkArguments({ options });
   const scheme = (options.registry ?? builtIn).scheme(options.scheme);
   const checked = (half: "sign" | "kem"): Uint8Array => {
     const [key, { name, publicKeySize }] = [publicKeys?.[half], scheme[half]];

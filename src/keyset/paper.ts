@@ -1,6 +1,7 @@
 import { entropyToMnemonic, mnemonicToEntropy, validateMnemonic } from "@scure/bip39";
 import { wordlist } from "@scure/bip39/wordlists/english.js";
 import { primitives } from "#primitives";
+import { checkArguments } from "../arguments.ts";
 import { toHex } from "../encoding/bytes.ts";
 import { decodeText, editDistance } from "../encoding/text.ts";
 import { combineShares, MAX_SHARES, splitSecret } from "../envelope/shares.ts";
@@ -33,6 +34,7 @@ const pageOf = ({ id, public: keyset }: PrivateKeyset, bytes: Uint8Array, share?
  * const page = backUpKeyset(alice);
  */
 export function backUpKeyset(keyset: PrivateKeyset): string {
+  checkArguments({ privateKeyset: keyset });
   return pageOf(keyset, seedOf(keyset));
 }
 
@@ -249,6 +251,7 @@ export async function restoreKeyset(
   page: string | Uint8Array | readonly (string | Uint8Array)[],
   options: { registry?: Registry | undefined } = {},
 ): Promise<PrivateKeyset> {
+  checkArguments({ options });
   const texts = [page].flat().map((text, index) => ({ name: `page ${index + 1}`, text }));
   return restorePages(readPages(texts), options?.registry ?? builtIn);
 }

@@ -1,3 +1,4 @@
+import { checkArguments } from "../arguments.ts";
 import { dearmor, dearmorEach } from "../encoding/armor-reader.ts";
 import { equalBytes, toBytes, toHex } from "../encoding/bytes.ts";
 import type { Fields } from "../encoding/msgpack-reader.ts";
@@ -119,6 +120,7 @@ export async function readKeyset(reader: ByteReader, options: ParseOptions): Pro
  * if (me.isPrivate) await sign(data, { key: me });
  */
 export async function parseKeyset(input: Uint8Array | string, options: ParseOptions = {}): Promise<Keyset> {
+  checkArguments({ options });
   return readKeyset(await dearmor(ByteReader.of(toBytes(input))), options);
 }
 

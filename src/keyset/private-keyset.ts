@@ -1,3 +1,4 @@
+import { checkArguments } from "../arguments.ts";
 import { armor } from "../encoding/armor-writer.ts";
 import { copyOf, utf8 } from "../encoding/bytes.ts";
 import { encodeHead } from "../encoding/packet.ts";
@@ -119,6 +120,7 @@ export class PrivateKeyset implements PrivateKey {
   }
 
   async sign(message: Uint8Array): Promise<Uint8Array> {
+    checkArguments({ message });
     return this.#material.signer.sign(message);
   }
 
@@ -133,6 +135,7 @@ export class PrivateKeyset implements PrivateKey {
 
   /** This keyset with the statements of a public copy too. */
   merge(other: PublicKeyset, options: { now?: number } = {}): PrivateKeyset {
+    checkArguments({ publicKeyset: other, options });
     return this.#withStatements(other.merge(this.public, options), [], currentTime(options.now));
   }
 

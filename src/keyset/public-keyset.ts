@@ -1,3 +1,4 @@
+import { checkArguments } from "../arguments.ts";
 import { armor } from "../encoding/armor-writer.ts";
 import { copyOf, toHex } from "../encoding/bytes.ts";
 import { encodeHead, MAX_HEADER_SIZE } from "../encoding/packet.ts";
@@ -106,12 +107,14 @@ export class PublicKeyset {
 
   /** Whether the two keysets name each other. A thief can sign that too, so let the user confirm before trusting it. */
   isRotatedTo(next: PublicKeyset): boolean {
+    checkArguments({ publicKeyset: next });
     const intact = next.revocation?.reason !== "compromised";
     return intact && this.successor === next.fingerprint && next.links("predecessor").includes(this.fingerprint);
   }
 
   /** This keyset with the statements of another copy too. A revocation is never lost. */
   merge(other: PublicKeyset, options: { now?: number } = {}): PublicKeyset {
+    checkArguments({ publicKeyset: other, options });
     if (other.fingerprint !== this.fingerprint) {
       throw new KaonError(
         "USAGE",

@@ -1,3 +1,4 @@
+import { checkArguments } from "../arguments.ts";
 import { currentTime } from "../encoding/time.ts";
 import { KaonError } from "../errors.ts";
 import { type PrivateKey, type PrivateKeyset, type SigningKey, signClaim } from "./private-keyset.ts";
@@ -49,6 +50,7 @@ export async function editKeyset<Key extends SigningKey>(
   changes: Partial<IdentityInput>,
   options: { now?: number | undefined } = {},
 ): Promise<Updated<Key>> {
+  checkArguments({ changes, options });
   checkKey(keyset);
   const now = currentTime(options.now);
   const [current] = identitiesAt(keyset.public.statements, now);
@@ -70,6 +72,7 @@ export async function revokeKeyset<Key extends SigningKey>(
   keyset: Key,
   options: { reason: RevocationReason; text?: string | undefined; now?: number | undefined },
 ): Promise<Updated<Key>> {
+  checkArguments({ options });
   checkKey(keyset);
   const { reason, text = null } = options ?? {};
   if (reason !== "retired" && reason !== "compromised") {
@@ -89,6 +92,7 @@ export async function rotateKeyset<Old extends SigningKey, Next extends SigningK
   next: Next,
   options: { now?: number | undefined } = {},
 ): Promise<{ old: Updated<Old>; next: Updated<Next> }> {
+  checkArguments({ options });
   checkKey(old);
   checkKey(next);
   const { id, fingerprint } = old.public;

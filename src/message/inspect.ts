@@ -1,3 +1,4 @@
+import { checkArguments } from "../arguments.ts";
 import { dearmorEach } from "../encoding/armor-reader.ts";
 import { peekType, peekVersion } from "../encoding/packet.ts";
 import { ByteReader, collect } from "../encoding/reader.ts";
@@ -136,6 +137,7 @@ export async function inspectPacket(input: ByteReader, registry: Registry): Prom
  * if (found.type === "envelope") console.log(found.recipients);
  */
 export async function inspect(input: Input, options: CommonOptions = {}): Promise<Inspection> {
+  checkArguments({ options });
   const reader = readerOf(input, options.signal);
   try {
     const start = (await peekVersion(reader)) ? "" : looseText(await reader.peek(TEXT_REACH));

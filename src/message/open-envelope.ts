@@ -49,9 +49,11 @@ export interface OpenedEnvelope {
 
 /** The entries of `keys` for a message with these ways in. */
 export async function offeredKeys({ keys = [] }: KeyOptions, recipients: readonly RecipientInfo[]) {
-  if (typeof keys === "function") return keys(recipients);
-  if (Array.isArray(keys)) return keys as readonly (DecryptionKey | Identity)[];
-  throw new KaonError("USAGE", "`keys` must be an array or a function");
+  const offered = typeof keys === "function" ? await keys(recipients) : Array.isArray(keys) && keys;
+  if (Symbol.iterator in Object(offered) || Symbol.asyncIterator in Object(offered)) {
+    return offered as Iterable<DecryptionKey | Identity> | AsyncIterable<DecryptionKey | Identity>;
+  }
+  throw new KaonError("USAGE", "`keys` must be an array, or a function that gives keys");
 }
 
 export async function* identitiesFor(

@@ -1,3 +1,4 @@
+import { checkArguments } from "../arguments.ts";
 import { armor } from "../encoding/armor-writer.ts";
 import { ByteReader, collect, type Pieces } from "../encoding/reader.ts";
 import { inTurn } from "../encoding/turns.ts";
@@ -41,7 +42,7 @@ export async function start<T>(
   options: CommonOptions,
   use: (reader: ByteReader) => Promise<T>,
 ): Promise<T> {
-  if (typeof options !== "object" || !options) throw new KaonError("USAGE", "the options are missing");
+  checkArguments({ options });
   const reader = readerOf(input, options.signal);
   try {
     return await untilAborted(options.signal, () => use(reader));
@@ -156,6 +157,7 @@ export function decryptStream(message: Input, options: DecryptOptions): Promise<
  * const { data } = await decryptRange({ size: blob.size, read }, { keys: [bob], start: 4096, end: 8192 });
  */
 export async function decryptRange(source: RandomAccess, options: RangeOptions & SizeOptions): Promise<Opened<Bytes>> {
+  checkArguments({ source, options });
   return untilAborted(options.signal, async () => gatherOpened(await readRange(source, options), options));
 }
 

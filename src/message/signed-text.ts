@@ -1,3 +1,4 @@
+import { checkArguments } from "../arguments.ts";
 import { textOutsideArmor } from "../encoding/armor-reader.ts";
 import { armor } from "../encoding/armor-writer.ts";
 import { decodeBase64 } from "../encoding/base64.ts";
@@ -111,6 +112,7 @@ export async function splitSignedText(
  * const announcement = await signText("Version 2 is out.\n", { key: alice });
  */
 export async function signText(input: Uint8Array | string, options: SignTextOptions): Promise<string> {
+  checkArguments({ options });
   const { text, bytes } = textToSign(input);
   const packet = await writeDetached(ByteReader.of(bytes), { ...options, purpose: TEXT_PURPOSE }, inlineEngine);
   return joinSignedText(text, [packet]);
@@ -123,6 +125,7 @@ export async function signText(input: Uint8Array | string, options: SignTextOpti
  * const { text, signer } = await verifyText(announcement, { from: [alice.public] });
  */
 export async function verifyText(input: Uint8Array | string, options: VerifyTextOptions): Promise<VerifiedText> {
+  checkArguments({ options });
   const { allowOtherText, ...rest } = options ?? {};
   const { text, bytes, signatures, hasOtherText } = await splitSignedText(input);
   if (hasOtherText && allowOtherText !== true) throw textOutsideArmor();

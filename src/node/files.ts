@@ -1,4 +1,5 @@
 import { basename } from "node:path";
+import { checkArguments } from "../arguments.ts";
 import { armor } from "../encoding/armor-writer.ts";
 import type { Pieces } from "../encoding/reader.ts";
 import type { DecryptOptions, MessageInfo } from "../message/admit.ts";
@@ -37,6 +38,7 @@ export async function withInput<T>(
   options: FileOptions & { name?: string },
   use: (input: StoredInput, pool: ThreadPool) => Promise<T>,
 ): Promise<T> {
+  checkArguments({ path, options });
   const pool = new ThreadPool(options.threads);
   const input = await openStored(path, { ...options, pool });
   let leave: (() => void) | undefined;
@@ -57,6 +59,7 @@ async function convert<T>(
   options: FileOptions & { secret: boolean },
   use: (input: StoredInput, pool: ThreadPool) => Promise<{ info: T; data: Pieces }>,
 ): Promise<T> {
+  checkArguments({ path: to });
   const { force, secret, sync } = options;
   let output: Output | undefined;
   try {

@@ -1,3 +1,4 @@
+import { checkArguments } from "../arguments.ts";
 import { nearest, quoted } from "../encoding/text.ts";
 import { KaonError } from "../errors.ts";
 import type { Cipher, KemAlgorithm, Plugin, Scheme, SignAlgorithm } from "./algorithm.ts";
@@ -95,11 +96,13 @@ export class Registry {
 
   /** A new registry with more algorithms. A name that is already taken is refused. */
   with(plugin: Plugin): Registry {
+    checkArguments({ plugin });
     return new Registry(plugin, this);
   }
 
   /** Looks up `SIGN::KEM`, ignoring letter case, `-` and `_`. */
   scheme(name: string = DEFAULT_SCHEME): Scheme {
+    checkArguments({ word: name });
     const parts = String(name).split("::");
     if (parts.length !== 2) {
       // A lone pre-standard name deserves its own hint.
@@ -114,6 +117,7 @@ export class Registry {
 
   /** Looks up a cipher, ignoring letter case, `-` and `_`. */
   cipher(name: string): Cipher {
+    checkArguments({ word: name });
     return lookUp(this.ciphers, name, "cipher");
   }
 

@@ -1,3 +1,4 @@
+import { checkArguments } from "../arguments.ts";
 import { toBytes } from "../encoding/bytes.ts";
 import { nearest, quoted } from "../encoding/text.ts";
 import { giveWay } from "../encoding/turns.ts";
@@ -74,6 +75,7 @@ export class SecretsDocument {
       CommonOptions &
       Pick<SecretsOptions, "keys" | "keysets" | "trust">,
   ): Promise<SecretsDocument> {
+    checkArguments({ options });
     const { registry = builtIn, policy, now, signal, keys, keysets, trust } = options ?? {};
     const header = await firstHeader(options?.members, options);
     const history = await readHistory(header, registry, signal);
@@ -84,6 +86,7 @@ export class SecretsDocument {
 
   /** Reads a document, and throws unless members signed every change since `pin`. Keep the new `pin` for next time. */
   static async parse(input: Uint8Array | string, options: SecretsOptions): Promise<SecretsDocument> {
+    checkArguments({ options });
     const layout = await readLayout(typeof input === "string" ? input : toBytes(input), { signal: options?.signal });
     return SecretsDocument.fromLayout(layout, options);
   }
@@ -175,6 +178,7 @@ export class SecretsDocument {
 
   /** Adds and removes members in one step, which the member whose key opens the document signs. */
   async changeMembers(change: MemberChange): Promise<void> {
+    checkArguments({ options: change });
     if (!change || ![change.add, change.remove].every((list) => list === undefined || Array.isArray(list))) {
       throw new KaonError("USAGE", "give the change as { add, remove }, each a list of keysets");
     }

@@ -1,3 +1,4 @@
+import { checkArguments } from "../arguments.ts";
 import { encodeArray } from "../encoding/msgpack-writer.ts";
 import { MAX_HEADER_SIZE } from "../encoding/packet.ts";
 import { currentTime } from "../encoding/time.ts";
@@ -171,6 +172,7 @@ export interface CreateTeamOptions extends CommonOptions {
  * const team = await createTeam({ name: "acme", signWith: ada });
  */
 export async function createTeam(options: CreateTeamOptions): Promise<Team> {
+  checkArguments({ options });
   const keyset = signerOf(options);
   const status = keyset.statusAt(currentTime(options.now));
   if (status !== "active") {
@@ -187,6 +189,7 @@ export async function createTeam(options: CreateTeamOptions): Promise<Team> {
  * const next = await changeTeam(team, { signWith: ada, members: [{ keyset: ben, groups: ["ops"] }] });
  */
 export async function changeTeam(team: Team, edit: TeamEdit): Promise<Team> {
+  checkArguments({ options: edit });
   if (typeof team?.statementCount !== "number") throw new KaonError("USAGE", "expected a team; read it with readTeam");
   checkCanChange(team, signerOf(edit));
   return write(team, edit);

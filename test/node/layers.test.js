@@ -7,7 +7,7 @@ import { registry } from "../../src/index.ts";
 /** A folder may import its own line and those above. */
 const LAYERS = [
   ["errors.ts", "error-reasons.ts"],
-  ["encoding"],
+  ["arguments.ts", "encoding"],
   ["primitives"],
   ["schemes"],
   ["envelope"],

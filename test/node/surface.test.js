@@ -1,8 +1,5 @@
-// What programs and scripts rely on. A snapshot may gain lines (`npm test -- -u`); a line that goes is a broken promise.
-import { readFileSync } from "node:fs";
 import { expect, test } from "vitest";
 import launcher from "../../bin/launch.js";
-import { fromRoot } from "../../scripts/project.js";
 import { publicDeclarations } from "../support/declarations.js";
 import { Sandbox } from "../support/sandbox.js";
 
@@ -10,11 +7,7 @@ const matchesFrozen = (lines, name) =>
   expect(`${lines.join("\n")}\n`).toMatchFileSnapshot(`../frozen/surface/${name}.txt`);
 
 test("the exported API", async () => {
-  const { exports } = JSON.parse(readFileSync(fromRoot("package.json"), "utf8"));
-  const entries = Object.entries(exports).flatMap(([path, { types }]) =>
-    types ? [[`kaon${path.slice(1)}`, fromRoot(types)]] : [],
-  );
-  await matchesFrozen([publicDeclarations(Object.fromEntries(entries))], "api");
+  await matchesFrozen([publicDeclarations()], "api");
 });
 
 test("the commands and their flags", async () => {

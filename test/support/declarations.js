@@ -1,5 +1,13 @@
 import { readFileSync } from "node:fs";
 import { dirname, join } from "node:path";
+import { fromRoot } from "../../scripts/project.js";
+
+/** The file of declarations for each sub-path, by the name under which it is imported. */
+export const ENTRY_POINTS = Object.fromEntries(
+  Object.entries(JSON.parse(readFileSync(fromRoot("package.json"), "utf8")).exports).flatMap(([path, { types }]) =>
+    types ? [[`kaon${path.slice(1)}`, fromRoot(types)]] : [],
+  ),
+);
 
 const NAMED = /^(?:export )?(?:declare )?(?:abstract )?(?:function|class|interface|type|const) (\w+)/;
 
@@ -31,7 +39,7 @@ function parse(path) {
 }
 
 /** The names that each entry point exports, and every declaration that those lead to, without comments. */
-export function publicDeclarations(entries) {
+export function publicDeclarations(entries = ENTRY_POINTS) {
   const found = new Map();
   function visit(path, name) {
     const { declared, linked } = parse(path);

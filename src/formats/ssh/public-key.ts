@@ -1,3 +1,4 @@
+import { checkArguments } from "../../arguments.ts";
 import { KaonError, malformed } from "../../errors.ts";
 import type { HasPublic } from "../../keyset/lookup.ts";
 import type { PublicKeyset } from "../../keyset/public-keyset.ts";
@@ -45,6 +46,7 @@ export async function readPublicBlob(blob: Uint8Array, declared?: string): Promi
  * const digest = await crypto.subtle.digest("SHA-256", sshPublicBlob(keyset)); // as `ssh-keygen -l` shows
  */
 export function sshPublicBlob(keyset: HasPublic): Uint8Array {
+  checkArguments({ keyset });
   const { scheme, signPublicKey } = keyset.public;
   if (scheme.name === keysets.ED25519_SCHEME.name) return wireStrings("ssh-ed25519", signPublicKey);
   const bits = NIST_BITS.find((size) => scheme.name === keysets.nistScheme(size).name);

@@ -1,5 +1,6 @@
 import { closeSync, constants, fstatSync, openSync, readSync } from "node:fs";
 import { setImmediate } from "node:timers/promises";
+import { checkArguments } from "../../arguments.ts";
 import { ByteReader } from "../../encoding/reader.ts";
 import { checkNotAborted, hasCode, KaonError } from "../../errors.ts";
 import type { Facts, Found } from "../../formats/format.ts";
@@ -127,6 +128,7 @@ async function standpointOf(options: AuditOptions): Promise<Standpoint> {
  * }
  */
 export async function* auditFiles(paths: readonly string[], options: AuditOptions = {}): AsyncGenerator<AuditFinding> {
+  checkArguments({ options });
   const audit = auditor(await standpointOf(options));
   const unreadable = (path: string, thrown: unknown): undefined => {
     const error = explain(thrown, `read ${path}`);

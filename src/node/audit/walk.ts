@@ -1,5 +1,6 @@
 import { type Dirent, existsSync, readdirSync, realpathSync, statSync } from "node:fs";
 import { dirname, sep } from "node:path";
+import { checkArguments } from "../../arguments.ts";
 import { printable } from "../../encoding/text.ts";
 import { KaonError } from "../../errors.ts";
 import { errnoOf, explain } from "../io/system-errors.ts";
@@ -81,7 +82,7 @@ function* walkFolder(top: Place, roots: ReadonlySet<string>): Generator<TreeEntr
  * where it is one of `paths`.
  */
 export function* walk(paths: readonly string[]): Generator<TreeEntry> {
-  if (!Array.isArray(paths)) throw new KaonError("USAGE", "the paths must be an array");
+  checkArguments({ paths });
   const roots = new Map<string, { path: string; isFolder: boolean }>();
   for (const path of paths) {
     try {

@@ -1,4 +1,5 @@
 import { resolve } from "node:path";
+import { checkArguments } from "../../arguments.ts";
 import type { Passphrase } from "../../envelope/passphrase.ts";
 import { KaonError } from "../../errors.ts";
 import type { KeyProvider } from "../../keyset/held.ts";
@@ -41,6 +42,7 @@ export class Keyring implements TrustStore {
   readonly #keysets: KeysetFiles;
 
   constructor(options: KeyringOptions = {}) {
+    checkArguments({ options });
     this.home = resolve(options.home ?? defaultHome());
     this.#store = new Store(this.home, options);
     this.#keysets = new KeysetFiles(this.#store, {
@@ -60,6 +62,7 @@ export class Keyring implements TrustStore {
 
   /** Every keyset that a fingerprint, an id, an email or a name matches. A name is only a claim: mind duplicates. */
   async find(word: string): Promise<KeyEntry[]> {
+    checkArguments({ word });
     const hex = asHexName(word);
     if (!hex) return this.#findByName(word);
     const candidates = hex.length === 64 ? [hex] : this.#store.fingerprints("public");
@@ -70,6 +73,7 @@ export class Keyring implements TrustStore {
 
   /** The entry that a keyset has, or would have. */
   describe(keyset: PublicKeyset): KeyEntry {
+    checkArguments({ keyset });
     const { fingerprint } = keyset;
     return entryOf(summarize(keyset), readTrust(this.#store, fingerprint), this.#store.has("private", fingerprint));
   }
@@ -81,12 +85,14 @@ export class Keyring implements TrustStore {
 
   /** `get`, by a fingerprint or an id. */
   async keyset(hex: string): Promise<PublicKeyset | undefined> {
+    checkArguments({ word: hex });
     if (hex.length === 64) return this.get(hex);
     const [entry, rival] = await this.find(hex);
     return entry && !rival ? this.get(entry.fingerprint) : undefined;
   }
 
   standing(keyset: PublicKeyset): Standing {
+    checkArguments({ keyset });
     return { trust: this.describe(keyset).trust };
   }
 
@@ -118,6 +124,7 @@ export class Keyring implements TrustStore {
    * verified. Set `imported` for one that may be somebody else's: that keeps the trust that it had.
    */
   async addPrivate(keyset: PrivateKeyset, options: ExportOptions & { imported?: boolean }): Promise<PublicKeyset> {
+    checkArguments({ privateKeyset: keyset, options });
     const { fingerprint } = keyset;
     const save = await this.#preparePrivate(keyset, options);
     return this.#changeTogether(async () => {
@@ -199,6 +206,7 @@ export class Keyring implements TrustStore {
    * identity. A rotation from another identity is confirmed only by giving that key's fingerprint as `replaces`.
    */
   async setTrust(fingerprint: string, trust: Trust, options: { replaces?: string | undefined } = {}): Promise<void> {
+    checkArguments({ options });
     const { replaces } = options ?? {};
     if (!TRUST_LEVELS.includes(trust)) throw new KaonError("USAGE", `trust must be one of ${TRUST_LEVELS.join(", ")}`);
     if (replaces !== undefined && trust !== "verified")

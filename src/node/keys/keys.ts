@@ -1,3 +1,4 @@
+import { checkArguments } from "../../arguments.ts";
 import { printable, quoted } from "../../encoding/text.ts";
 import type { Identity, Recipient } from "../../envelope/stanza.ts";
 import { hasCode, KaonError } from "../../errors.ts";
@@ -225,7 +226,7 @@ function askingWith(given: OpenKeysOptions["passphrase"], config: Config): KeyCo
  * await decrypt(sealed, { keys: keys.identities, from: await keys.signers(["alice"]), trust: keys.trust });
  */
 export async function openKeys(options: OpenKeysOptions = {}): Promise<Keys> {
-  if (typeof options !== "object" || !options) throw new KaonError("USAGE", "the options must be an object");
+  checkArguments({ options });
   const { home, wording, onNotice, passphrase, pin } = options;
   checkSources(options.sources ?? []);
   const sources = [...(options.sources ?? [])];

@@ -1,3 +1,4 @@
+import { checkArguments } from "../../arguments.ts";
 import type { Passphrase } from "../../envelope/passphrase.ts";
 import { KaonError } from "../../errors.ts";
 import { decryptAs } from "../../formats/foreign.ts";
@@ -55,7 +56,7 @@ async function foreignOpener({
  * const failed = results.filter((result) => result.error);
  */
 export async function rekeyFiles(paths: readonly string[], options: RekeyFilesOptions): Promise<RekeyedFile[]> {
-  if (typeof options !== "object" || !options) throw new KaonError("USAGE", "the options are missing");
+  checkArguments({ options });
   const once = { ...options, passphrase: options.passphrase && askedOnce(options.passphrase) };
   return rekeyTree(paths, { ...once, openForeign: await foreignOpener(once) });
 }

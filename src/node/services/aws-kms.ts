@@ -1,5 +1,6 @@
 import { readFile } from "node:fs/promises";
 import type * as Sdk from "@aws-sdk/client-kms";
+import { checkArguments } from "../../arguments.ts";
 import { toHex } from "../../encoding/bytes.ts";
 import { collect } from "../../encoding/reader.ts";
 import type { EnvelopeFacts } from "../../envelope/stanza.ts";
@@ -73,6 +74,7 @@ function explain(word: string, error: unknown): KaonError {
  * await decrypt(await encrypt(data, { to: [backups] }), { keys: [backups] });
  */
 export function awsKms(key: string, options: { signal?: AbortSignal | undefined } = {}): ServiceKey {
+  checkArguments({ options });
   return openKey(key, options).key;
 }
 

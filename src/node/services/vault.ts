@@ -1,5 +1,6 @@
 import { readFile } from "node:fs/promises";
 import { isAbsolute, join } from "node:path";
+import { checkArguments } from "../../arguments.ts";
 import { collect } from "../../encoding/reader.ts";
 import { printable } from "../../encoding/text.ts";
 import { KaonError } from "../../errors.ts";
@@ -76,6 +77,7 @@ function checkRedirect(to: URL, from: URL): void {
  * await decrypt(await encrypt(data, { to: [backups] }), { keys: [backups] });
  */
 export function vaultTransit(name: string, options: VaultOptions = {}): ServiceKey {
+  checkArguments({ options });
   const [, mount, key] = (typeof name === "string" && PATH.exec(name)) || [];
   if (!key) throw new KaonError("USAGE", "a Vault key is its mount and its name, as in transit/backups");
   const word = `vault:${name}`;

@@ -1,5 +1,6 @@
 import type { Attribute } from "pkcs11js";
 import { primitives } from "#primitives";
+import { checkArguments } from "../../arguments.ts";
 import { quoted } from "../../encoding/text.ts";
 import { KaonError } from "../../errors.ts";
 import { type CurveHalf, type HeldKey, holdKeyset, type KeyProvider, proveKeyset } from "../../keyset/held.ts";
@@ -113,6 +114,7 @@ export class Pkcs11 implements KeyProvider {
   readonly #sessions: Sessions;
 
   constructor(options: Pkcs11Options = {}) {
+    checkArguments({ options });
     this.#sessions = new Sessions(options);
   }
 
