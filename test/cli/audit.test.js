@@ -61,7 +61,7 @@ test("finds recipients that are revoked, expired or replaced, and its fixes work
     own: [alice, old],
     known: [...known, confirmed.old, confirmed.next, unconfirmed.old],
   });
-  await box.ring.setTrust(bob.fingerprint, "verified");
+  await box.ring.setTrust(bob.fingerprint, "verified", { replaces: moved.fingerprint });
   for (const [name, key] of Object.entries({ stolen, expired, moved, claimed })) await box.seal(name, [alice, key]);
   await box.seal("old", [old]);
   const { files } = box.report("audit .");
