@@ -6,7 +6,7 @@ const { version, dependencies, peerDependencies } = JSON.parse(readFileSync(from
 
 /** Everyday commands need these, so they are bundled for a quick start. All else loads from node_modules on demand. */
 const BUNDLED =
-  /^(@oclif\/core\/(args|flags|parser)|msgpackr\/.*|@noble\/post-quantum\/ml-(kem|dsa)\.js|@noble\/ciphers\/chacha\.js)$/;
+  /^(@oclif\/core\/(args|flags|parser)|msgpackr\/.*|@noble\/post-quantum\/ml-(kem|dsa)\.js|@noble\/ciphers\/chacha\.js|@noble\/hashes\/sha3\.js)$/;
 
 function commandTable() {
   const files = filesIn("src/commands");
@@ -44,6 +44,35 @@ const deferOclif = {
     bundler.onResolve({ filter: /^@oclif/, namespace: "deferred" }, ({ path }) => ({ path, external: true }));
   },
 };
+
+/** Each of these takes Node milliseconds to load, so a file that imports one gets it on first use. */
+const deferBuiltIns = {
+  name: "defer-built-ins",
+  setup(bundler) {
+    const filter = /^node:(child_process|net|tls|https?|zlib|readline|tty|os|worker_threads|(fs|timers|stream)\/promises)$/;
+    bundler.onResolve({ filter }, ({ path, kind }) =>
+      kind === "import-statement" ? { path, namespace: "built-in" } : undefined,
+    );
+    // esbuild copies a module's own properties, and keeps its prototype.
+    bundler.onLoad({ filter: /./, namespace: "built-in" }, ({ path }) => ({
+      contents: `module.exports = Object.create(new Proxy({}, { get: (_, name) => name === "__esModule" ? false : require("${path}")[name] }));`,
+    }));
+  },
+};
+
+/** See the file that it brings in. The build fails if noble ever imports a name that the file lacks. */
+const wasmKeccak = {
+  name: "wasm-keccak",
+  setup(bundler) {
+    bundler.onResolve({ filter: /^@noble\/hashes\/sha3\.js$/ }, ({ importer }) =>
+      /post-quantum.ml-(kem|dsa)\.js$/.test(importer) ? { path: fromRoot("src/primitives/node-keccak.ts") } : undefined,
+    );
+  },
+};
+
+/** The package's own wrapper is asynchronous, and copies the whole state at each step. */
+const SHA3_FILE = "node_modules/hash-wasm/dist/sha3.umd.min.js";
+export const sha3Wasm = () => /AGFzbQ[\w+/=]+/.exec(readFileSync(fromRoot(SHA3_FILE), "utf8"))[0];
 
 const wiring = {
   name: "wiring",
@@ -91,9 +120,9 @@ export async function bundleCommand() {
     minify: true,
     legalComments: "none",
     metafile: true,
-    define: { KAON_VERSION: JSON.stringify(version), "import.meta.url": "bundleUrl" },
+    define: { KAON_VERSION: JSON.stringify(version), SHA3_WASM: JSON.stringify(sha3Wasm()), "import.meta.url": "bundleUrl" },
     banner: { js: '"use strict";const bundleUrl=require("node:url").pathToFileURL(__filename).href;' },
-    plugins: [deferOclif, wiring],
+    plugins: [deferOclif, deferBuiltIns, wasmKeccak, wiring],
     logLevel: "warning",
   });
   // esbuild leaves regular expressions unescaped.
@@ -101,5 +130,5 @@ export async function bundleCommand() {
   const bundle = fromRoot("dist/cli/kaon.js");
   writeFileSync(bundle, readFileSync(bundle, "utf8").replace(/[\u0080-\uffff]/g, escaped));
   writeFileSync(fromRoot("dist/cli/package.json"), '{ "type": "commonjs" }\n');
-  writeFileSync(fromRoot("dist/cli/LICENSES.txt"), licencesOf(metafile));
+  writeFileSync(fromRoot("dist/cli/LICENSES.txt"), licencesOf({ inputs: { ...metafile.inputs, [SHA3_FILE]: {} } }));
 }

@@ -29,14 +29,15 @@ function startSlice(): NonNullable<typeof slice> {
       resolve();
     }),
   );
-  return { start: performance.now(), over };
+  return { start: Date.now(), over };
 }
 
 /** Runs one short step of long work: at once, or after a turn of the event loop if that is due. */
 export async function inTurn<T>(step: () => T): Promise<T> {
   for (;;) {
     slice ??= startSlice();
-    if (performance.now() - slice.start < SLICE_MS) return step();
+    // `performance` would be the better clock, but takes Node milliseconds to load.
+    if (Math.abs(Date.now() - slice.start) < SLICE_MS) return step();
     await slice.over;
   }
 }

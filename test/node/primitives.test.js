@@ -1,7 +1,9 @@
 import { gunzipSync, gzipSync } from "node:zlib";
 import { ED25519_TORSION_SUBGROUP } from "@noble/curves/ed25519.js";
+import * as noble from "@noble/hashes/sha3.js";
 import fc from "fast-check";
-import { describe, expect, test } from "vitest";
+import { describe, expect, test, vi } from "vitest";
+import { sha3Wasm } from "../../scripts/bundle.js";
 import { ByteReader, collect } from "../../src/encoding/reader.ts";
 import { registry } from "../../src/index.ts";
 import { primitives as native } from "../../src/primitives/node.ts";
@@ -60,6 +62,22 @@ describe("Node's primitives and the portable ones give equal bytes", () => {
       expect(() => key.agree(new Uint8Array(32))).toThrow();
     }
   });
+});
+
+test("the command's Keccak is WebAssembly, and gives noble's bytes", async () => {
+  vi.stubGlobal("SHA3_WASM", sha3Wasm());
+  const { keccakP, sha3_256, shake256 } = await import("../../src/primitives/node-keccak.ts");
+  expect(keccakP).not.toBe(noble.keccakP);
+  check(
+    fc.property(bytes(200), (data) => {
+      const [ours, theirs] = [data, data].map((copy) => new Uint32Array(copy.slice().buffer));
+      keccakP(ours);
+      noble.keccakP(theirs);
+      expect(ours).toEqual(theirs);
+      expect(hex(sha3_256(data))).toBe(hex(noble.sha3_256(data)));
+      expect(hex(shake256.create({ dkLen: 32 }).update(data).digest())).toBe(hex(noble.shake256(data, { dkLen: 32 })));
+    }),
+  );
 });
 
 test("small-order and non-canonical Ed25519 keys are refused, in composites too", async () => {
