@@ -49,7 +49,8 @@ const deferOclif = {
 const deferBuiltIns = {
   name: "defer-built-ins",
   setup(bundler) {
-    const filter = /^node:(child_process|net|tls|https?|zlib|readline|tty|os|worker_threads|(fs|timers|stream)\/promises)$/;
+    const filter =
+      /^node:(child_process|net|tls|https?|zlib|readline|tty|os|worker_threads|(fs|timers|stream)\/promises)$/;
     bundler.onResolve({ filter }, ({ path, kind }) =>
       kind === "import-statement" ? { path, namespace: "built-in" } : undefined,
     );
@@ -120,7 +121,11 @@ export async function bundleCommand() {
     minify: true,
     legalComments: "none",
     metafile: true,
-    define: { KAON_VERSION: JSON.stringify(version), SHA3_WASM: JSON.stringify(sha3Wasm()), "import.meta.url": "bundleUrl" },
+    define: {
+      KAON_VERSION: JSON.stringify(version),
+      SHA3_WASM: JSON.stringify(sha3Wasm()),
+      "import.meta.url": "bundleUrl",
+    },
     banner: { js: '"use strict";const bundleUrl=require("node:url").pathToFileURL(__filename).href;' },
     plugins: [deferOclif, deferBuiltIns, wasmKeccak, wiring],
     logLevel: "warning",

@@ -15,3 +15,6 @@ export function formatTime(time: number): string {
   const date = new Date(time * 1000);
   return Number.isNaN(date.getTime()) ? `Unix time ${time}` : date.toISOString().replace(/T(.*)\.000Z/, " $1 UTC");
 }
+
+/** For pacing work. `performance` would be the better clock, but Node is slow to load it. */
+export const milliseconds = (): number => Date.now();

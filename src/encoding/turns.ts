@@ -1,4 +1,5 @@
 import { checkNotAborted } from "../errors.ts";
+import { milliseconds } from "./time.ts";
 
 // Awaiting settled promises never lets the event loop turn, so no timer, signal or click would be seen during long work.
 
@@ -29,15 +30,15 @@ function startSlice(): NonNullable<typeof slice> {
       resolve();
     }),
   );
-  return { start: Date.now(), over };
+  return { start: milliseconds(), over };
 }
 
 /** Runs one short step of long work: at once, or after a turn of the event loop if that is due. */
 export async function inTurn<T>(step: () => T): Promise<T> {
   for (;;) {
     slice ??= startSlice();
-    // `performance` would be the better clock, but takes Node milliseconds to load.
-    if (Math.abs(Date.now() - slice.start) < SLICE_MS) return step();
+    // The clock may be set back.
+    if (Math.abs(milliseconds() - slice.start) < SLICE_MS) return step();
     await slice.over;
   }
 }
