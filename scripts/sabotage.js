@@ -7,11 +7,14 @@ import { fromRoot } from "./project.js";
 
 const CHECKS = "test/library/security-checks.test.js";
 const API = "test/library/api.test.js";
+const QUORUMS = "test/library/quorums.test.js";
 const MESSAGES = "test/cli/messages.test.js";
 
 /** The check, its file, the code that makes it, what takes its place, and the tests that must notice. */
 const SABOTAGES = [
   ["header MAC", "envelope/envelope.ts", "!equalBytes(envelope.mac,", "false && !equalBytes(envelope.mac,", CHECKS],
+  ["a share's check", "envelope/shares.ts", "!equalBytes(checkOf(share), seat.check)", "false", QUORUMS],
+  ["headers bound to a share", "envelope/shares.ts", ", ...headers.flat()", "", QUORUMS],
   ["chunk tag", "envelope/payload.ts", "!== true) return firstIndex", "=== null) return firstIndex", CHECKS],
   ["last-chunk flag", "envelope/payload.ts", "nonce[nonce.length - 1] = Number(last);", "", CHECKS],
   ["chunk index", "envelope/payload.ts", "nonce.set(u64(index),", "nonce.set(u64(0),", CHECKS],

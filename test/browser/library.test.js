@@ -41,6 +41,19 @@ describe.skipIf(!executablePath)("the library in Chromium", () => {
     expect(results).toEqual(Array(8).fill(true));
   });
 
+  test("a quorum opens with an approval, and paper shares combine", async () => {
+    const result = await inBrowser(async () => {
+      const [ada, ben, cy] = await Promise.all(["Ada", "Ben", "Cy"].map((name) => kaon.generateKeyset({ name })));
+      const sealed = await kaon.encrypt("ledger", { to: [kaon.quorum(2, [ada, ben, cy])] });
+      const approvals = [await kaon.approve(new Blob([sealed]), { keys: [ada], for: cy })];
+      const { data } = await kaon.decrypt(sealed, { keys: [cy], approvals });
+      const pages = await kaon.splitKeyset(ada, { threshold: 2, shares: 3 });
+      const alone = await helpers.codeOf(kaon.decrypt(sealed, { keys: [cy] }));
+      return [new TextDecoder().decode(data), alone, (await kaon.restoreKeyset(pages.slice(1))).id === ada.id];
+    });
+    expect(result).toEqual(["ledger", "NO_KEY", true]);
+  });
+
   test("RSA, which runs on WebCrypto, conforms", async () => {
     const pair = () => generateKeyPairSync("rsa", { modulusLength: 2048 });
     const keys = [pair(), pair()].map(({ privateKey }) => privateKey.export({ type: "pkcs8", format: "der" }));

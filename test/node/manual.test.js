@@ -18,7 +18,7 @@ const PAGES = [
     .map((name) => `docs/${name}`),
 ];
 
-test.each(["README.md", "docs/guide.md"])("the commands in %s run, in order", (page) => {
+test.each(["README.md", "docs/guide.md", "docs/quorums.md"])("the commands in %s run, in order", (page) => {
   const box = new Sandbox({ KAON_PASSPHRASE: "for a key", KAON_MESSAGE_PASSPHRASE: "for a message" });
   const lines = blocksOf(page, "sh")
     .join("")
@@ -29,18 +29,21 @@ test.each(["README.md", "docs/guide.md"])("the commands in %s run, in order", (p
   expect(status, stderr).toBe(0);
 });
 
-test.each(["README.md", "docs/library.md"])("the programs in %s print what their comments say", (page) => {
-  const box = new Sandbox();
-  box.write("node_modules/.keep", "");
-  symlinkSync(ROOT, box.path("node_modules/kaon"));
-  const program = blocksOf(page, "js").join("\n");
-  const promised = [...program.matchAll(/console\.log\(.*\); \/\/ (.*)/g)].map((match) => `${match[1]}\n`);
-  expect(promised).not.toEqual([]);
-  expect(box.exec(process.execPath, [box.write("program.mjs", program)])).toMatchObject({
-    stdout: promised.join(""),
-    stderr: "",
-  });
-});
+test.each(["README.md", "docs/library.md", "docs/quorums.md"])(
+  "the programs in %s print what their comments say",
+  (page) => {
+    const box = new Sandbox();
+    box.write("node_modules/.keep", "");
+    symlinkSync(ROOT, box.path("node_modules/kaon"));
+    const program = blocksOf(page, "js").join("\n");
+    const promised = [...program.matchAll(/console\.log\(.*\); \/\/ (.*)/g)].map((match) => `${match[1]}\n`);
+    expect(promised).not.toEqual([]);
+    expect(box.exec(process.execPath, [box.write("program.mjs", program)])).toMatchObject({
+      stdout: promised.join(""),
+      stderr: "",
+    });
+  },
+);
 
 test("the demo runs", () => {
   const { status, stdout, stderr } = new Sandbox().exec(process.execPath, [fromRoot("scripts/demo.js")]);
