@@ -71,6 +71,10 @@ export interface ErrorDetails {
 
   // Keys and trust.
 
+  /** An option asks for a check that this call would not make. */
+  ignored_option: { name: string };
+  /** A field of the policy is unknown, or of the wrong type. */
+  bad_policy: Record<string, never>;
   key_distrusted: { fingerprint: string };
   /** A warning: the key expires within 30 days. */
   key_expires_soon: { id: string; expires: number };

@@ -5,6 +5,7 @@ import { mayBeTerminal } from "../node/io/devices.ts";
 import { errnoOf, explain } from "../node/io/system-errors.ts";
 import { cleanUp } from "../node/io/temporary-files.ts";
 import { withHint } from "./hints.ts";
+import { withoutSecrets } from "./secret-arguments.ts";
 import type { Terminal } from "./terminal.ts";
 
 const EXIT_CODES: Record<ErrorCode, number> = {
@@ -50,11 +51,16 @@ export function describeFailure(thrown: unknown): Failure {
   const error = explain(thrown, `use ${(thrown as { path?: string } | undefined)?.path ?? "a file"}`);
   if (error instanceof KaonError) {
     const silent = error.code === "IO" && ["EPIPE", "ECONNRESET"].includes(errnoOf(error.cause) ?? "");
-    const { code, reason, details } = error;
-    const message = withHint(error).replace(/ \(library: \w+\)/g, "");
+    const { code, reason } = error;
+    const details = JSON.parse(JSON.stringify(error.details), (_, value) =>
+      typeof value === "string" ? withoutSecrets(value) : value,
+    );
+    const message = withoutSecrets(withHint(error).replace(/ \(library: \w+\)/g, ""));
     return { message, json: { code, message, reason, details }, exitCode: EXIT_CODES[code] ?? 1, silent };
   }
-  const message = `internal error (${error instanceof Error ? error.message : String(error)}); please report it`;
+  const message = withoutSecrets(
+    `internal error (${error instanceof Error ? error.message : String(error)}); please report it`,
+  );
   return { message, json: { code: "INTERNAL", message, reason: "internal", details: {} }, exitCode: 1, silent: false };
 }
 

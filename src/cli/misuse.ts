@@ -45,6 +45,10 @@ function unknownFlag(word: string, id: string, names: readonly string[]): string
   const flag = isLong ? (word.split("=")[0] as string) : word.slice(0, 2);
   const slip = isLong ? slipFor(flag, names) : undefined;
   const hint = slip ? `did you mean ${slip}?` : flagAdvice(id, flag, names);
+  // A value that starts with dashes, as a PEM key does, comes here too.
+  const mayBeValue = isLong && !slip && (id === "secrets set" || !/^--[a-z][a-zA-Z-]{0,30}\d{0,3}$/.test(flag));
+  if (mayBeValue)
+    return `unknown flag, not shown as it may be a secret (${hint ?? "put -- before an argument that starts with -"})`;
   return `unknown flag ${quoted(isLong || word === flag ? flag : `${flag}…`)}${hint ? ` (${hint})` : ""}`;
 }
 
@@ -84,7 +88,10 @@ function faultOf(error: ParseError, id: string, command: Command, flags: Record<
   const options = /^Expected .* to be one of: ([^\n]*)/s.exec(message)?.[1];
   const last = Object.keys(command.args ?? {}).at(-1);
   if (options && last) return `the last argument, ${last.toUpperCase()}, must be one of ${options}`;
-  return message.replace(/\nSee more help.*$/, "").replace(/\s+/g, " ");
+  return message
+    .replace(/\nSee more help.*$/, "")
+    .replace(/(--[\w-]+)=\S*/g, "$1")
+    .replace(/\s+/g, " ");
 }
 
 export function explainParseError(

@@ -1,5 +1,6 @@
 import { parse } from "@oclif/core/parser";
 import { KaonError } from "../errors.ts";
+import { expandHome } from "../node/config/folders.ts";
 import type { Command, Invocation } from "./command.ts";
 import { globalFlags } from "./flags.ts";
 
@@ -30,9 +31,11 @@ function markValue(word: string, flags: Record<string, FlagShape>): string {
   return flags[name] && value?.startsWith("-") ? `--${name}=${LITERAL}${value}` : word;
 }
 
-function unmark(value: unknown): unknown {
-  if (Array.isArray(value)) return value.map(unmark);
-  return typeof value === "string" ? value.replace(LITERAL, "") : value;
+function flagValue(value: unknown, flag: FlagShape | undefined): unknown {
+  if (Array.isArray(value)) return value.map((item) => flagValue(item, flag));
+  if (typeof value !== "string") return value;
+  const word = value.replace(LITERAL, "");
+  return PATH_OR_KEY.test(flag?.helpValue ?? "") ? expandHome(word) : word;
 }
 
 export async function parseInvocation(
@@ -57,7 +60,9 @@ export async function parseInvocation(
         checkNotEmpty(`--${token.flag}`, token.input);
       if (token.type === "arg" && token.arg) checkNotEmpty(token.arg.toUpperCase(), token.input);
     }
-    const values = Object.fromEntries(Object.entries(parsed.flags).map(([name, value]) => [name, unmark(value)]));
+    const values = Object.fromEntries(
+      Object.entries(parsed.flags).map(([name, value]) => [name, flagValue(value, flags[name])]),
+    );
     return { args: parsed.args, flags: values, argv, afterDashes: words.slice(dashes + 1) };
   } catch (error) {
     if (error instanceof KaonError) throw error;

@@ -6,6 +6,9 @@ import { ask, canPrompt, takeTurn } from "./prompt.ts";
 import type { Terminal } from "./terminal.ts";
 
 const TRIES = 3;
+/** Nobody could type such a passphrase. It is not trimmed, since what was locked with one must still open. */
+const ENDS_IN_BLANK_LINE = /[\r\n][ \t]*$/;
+const BLANK_LINE = "is followed by a blank line, which counts as part of it";
 
 export interface PassphraseOrigin {
   /** The flag that names a file, as in `--passphrase-file`. */
@@ -44,8 +47,10 @@ export class PassphraseSource {
     }
   }
 
-  get(what: string): Promise<string> {
-    return this.#obtain(what, `Passphrase for ${what}: `);
+  async get(what: string): Promise<string> {
+    const passphrase = await this.#obtain(what, `Passphrase for ${what}: `);
+    if (ENDS_IN_BLANK_LINE.test(passphrase)) this.#terminal.warn(`the passphrase for ${what} ${BLANK_LINE}`);
+    return passphrase;
   }
 
   /** A person types it twice. */
@@ -56,6 +61,8 @@ export class PassphraseSource {
   async #choose(what: string): Promise<string> {
     for (let tries = 1; ; tries++) {
       const passphrase = await this.#obtain(what, `New passphrase for ${what}: `);
+      if (ENDS_IN_BLANK_LINE.test(passphrase))
+        throw new KaonError("USAGE", `the passphrase for ${what} ${BLANK_LINE}; remove that line`);
       if (this.isGiven || passphrase === (await ask("Repeat it: ", { hidden: true }))) return passphrase;
       if (tries === TRIES) throw new KaonError("WRONG_PASSPHRASE", "the two passphrases differ; try again");
       this.#terminal.note("The two passphrases differ.");

@@ -3,6 +3,7 @@ import { printable } from "../encoding/text.ts";
 import { mayBeTerminal } from "../node/io/devices.ts";
 import { writeFully } from "../node/io/file-writer.ts";
 import { explain } from "../node/io/system-errors.ts";
+import { withoutSecrets } from "./secret-arguments.ts";
 
 const STREAMS = ["stdin", "stdout", "stderr"] as const;
 const COLOURS = { red: 31, green: 32, yellow: 33 };
@@ -71,11 +72,11 @@ export class Terminal {
   }
 
   warn(line: string): void {
-    if (!this.quiet) this.#say(`kaon: warning: ${line}`, "yellow");
+    if (!this.quiet) this.#say(`kaon: warning: ${withoutSecrets(line)}`, "yellow");
   }
 
   error(line: string): void {
-    this.#say(`kaon: ${line}`, "red");
+    this.#say(`kaon: ${withoutSecrets(line)}`, "red");
   }
 
   /** One line that the next replaces. It shows only on a terminal. */

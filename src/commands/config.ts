@@ -49,6 +49,8 @@ export default defineCommand({
       source,
     ]);
     cli.terminal.print(...table([["SETTING", "VALUE", "SOURCE"], ...rows]));
-    cli.terminal.note(`Your own settings go in config.yaml or config.json, in ${userConfigFolder()}`);
+    cli.terminal.note(
+      `Your own settings go in config.yaml or config.json, in ${userConfigFolder() ?? "~/.config/kaon"}`,
+    );
   },
 });

@@ -2,6 +2,7 @@ import { toBytes } from "../encoding/bytes.ts";
 import { ByteReader } from "../encoding/reader.ts";
 import type { Passphrase } from "../envelope/passphrase.ts";
 import { KaonError } from "../errors.ts";
+import { checkOptions } from "../keyset/options.ts";
 import type { CommonOptions } from "../keyset/rules.ts";
 import { type Input, toStream } from "../message/input.ts";
 import { type Armor, type Bytes, type Encoded, gather, type SizeOptions, start } from "../message/operations.ts";
@@ -38,6 +39,8 @@ export interface ForeignDecryptOptions extends Partial<ForeignVerifyOptions> {
   passphrase?: Passphrase | undefined;
   /** Releases data that is signed by a key not in `from`, which must then be absent, and reports `valid: false`. */
   allowUnverified?: boolean | undefined;
+  /** Makes it an error if `from` is undefined. */
+  requireSignature?: boolean | undefined;
 }
 
 export interface AgeOptions extends AgeRecipientOptions, Pick<CommonOptions, "signal"> {}
@@ -59,14 +62,17 @@ async function formatOf(input: ByteReader, { format }: ForeignOptions): Promise<
   );
 }
 
-function trustOf({ from, policy, trust }: ForeignVerifyOptions): Trust {
+function trustOf(options: ForeignVerifyOptions): Trust {
+  checkOptions(options, "foreign");
+  const { from, policy, trust } = options;
   return { from: keysOf(from ?? [], "from"), policy, trust };
 }
 
 async function open(input: ByteReader, options: ForeignDecryptOptions, provisional: boolean): Promise<OpenedForeign> {
+  checkOptions(options, "foreign");
   return decryptAs(input, await formatOf(input, options), {
     keys: keysOf(options.keys, "keys", options.keyPassphrase),
-    from: keysOf(options.from, "from"),
+    from: keysOf(options.from ?? (options.requireSignature ? [] : undefined), "from"),
     unlock: unlockWith(options.passphrase, "passphrase"),
     allowUnverified: options.allowUnverified,
     policy: options.policy,

@@ -1,8 +1,9 @@
 import { checkArguments } from "../arguments.ts";
 import { looseText } from "../encoding/text.ts";
 import type { Passphrase } from "../envelope/passphrase.ts";
-import { checkLimit, hasCode, KaonError, malformed, truncated } from "../errors.ts";
+import { checkLimit, hasCode, KaonError, malformed, truncated, within } from "../errors.ts";
 import type { Keyset } from "../keyset/private-keyset.ts";
+import { refuseLookalike } from "./ssh/lookalikes.ts";
 import { pemReader } from "./ssh/pem.ts";
 import { readOpenSshKey } from "./ssh/private-key.ts";
 import { readPublicBlob } from "./ssh/public-key.ts";
@@ -82,6 +83,10 @@ export async function parseSshKeys(input: Uint8Array | string, options: SshKeyOp
     keys.filter((key) => key.label?.includes("PRIVATE")).length,
     MAX_PRIVATE_KEYS,
   );
+  // These files have a key's type or label in them, but the key is not where it would be looked for.
+  if (keys.length === 0 || /^(PuTTY-User|---- BEGIN SSH2 ENCRYPTED)/.test(parts[0]?.text ?? "")) {
+    refuseLookalike(input, keys.length === 0 ? "WRONG_TYPE" : "UNSUPPORTED");
+  }
   const keysets: Keyset[] = [];
   const skipped: KaonError[] = [];
   for (const key of keys) {
@@ -90,7 +95,7 @@ export async function parseSshKeys(input: Uint8Array | string, options: SshKeyOp
       keysets.push(options.publicOnly ? keyset.public : keyset);
     } catch (error) {
       if (!(error instanceof KaonError) || hasCode(error, "PASSPHRASE_REQUIRED")) throw error;
-      const located = parts.length > 1 ? new KaonError(error.code, `line ${key.line}: ${error.message}`) : error;
+      const located = parts.length > 1 ? within(`line ${key.line}`, error) : error;
       if (error.code !== "UNSUPPORTED" || !options.onSkip) throw located;
       skipped.push(located);
     }

@@ -4,6 +4,7 @@ import { copyOf } from "../encoding/bytes.ts";
 import { KaonError } from "../errors.ts";
 import type { KeyAlgorithm, Scheme } from "../schemes/algorithm.ts";
 import { registry as builtIn } from "../schemes/registry.ts";
+import { checkOptions } from "./options.ts";
 import { checkPolicy } from "./policy.ts";
 import { PrivateKeyset, type Secrets } from "./private-keyset.ts";
 import { PublicKeyset } from "./public-keyset.ts";
@@ -49,6 +50,7 @@ export async function generateKeyset(
   options: GenerateOptions = {},
 ): Promise<PrivateKeyset> {
   checkArguments({ options });
+  checkOptions(options);
   const scheme = (options.registry ?? builtIn).scheme(options.scheme);
   checkPolicy(options.policy, scheme.sign, scheme.kem);
   let secrets = await chooseSecrets(scheme, options);

@@ -13,6 +13,19 @@ function firstOfEach<T>(items: readonly T[], keyOf: (item: T) => string): T[] {
   return [...firsts.values()];
 }
 
+const sizeOf = ({ body, signature }: Statement): number => body.length + signature.length + STATEMENT_OVERHEAD;
+
+/** The statement that gives the keyset its status. Of those that give the same one, it is one that fits, if any does. */
+function decisiveOf(statements: readonly Statement[], room: number, now: number): Statement | undefined {
+  const retirements = revocationsFor(statements, "retired");
+  return (
+    revocationsFor(statements, "compromised").sort(smallestFirst)[0] ??
+    retirements.find((statement) => sizeOf(statement) <= room) ??
+    retirements.sort(smallestFirst)[0] ??
+    identitiesAt(statements, now)[0]
+  );
+}
+
 /** Most important first, so that a thief who floods a keyset cannot push out what matters. */
 function byImportance(statements: readonly Statement[], now: number): Statement[] {
   const links = (kind: "successor" | "predecessor"): Statement[] =>
@@ -20,8 +33,6 @@ function byImportance(statements: readonly Statement[], now: number): Statement[
   const identities = identitiesAt(statements, now);
   const successors = links("successor");
   const ranked = [
-    // The smallest is the one that is sure to fit.
-    ...revocationsFor(statements, "compromised").sort(smallestFirst).slice(0, 1),
     ...revocationsFor(statements, "retired").slice(0, 1),
     ...identities.slice(0, 1),
     // Two are enough to void a rotation.
@@ -37,16 +48,22 @@ function byImportance(statements: readonly Statement[], now: number): Statement[
   return [...new Set(ranked)];
 }
 
-/** The union by body, in the order given, less whatever does not fit in `room` bytes or the limit on statements. */
+/**
+ * The union by body, in the order given, less whatever does not fit in `room` bytes or the limit on statements. The
+ * status is always that of the whole union: `room` is an estimate, and what was read from one copy fits on its own.
+ */
 export function mergeStatements(statements: readonly Statement[], room: number, now: number): Statement[] {
   const union = firstOfEach(statements, ({ body }) => toHex(body));
-  const kept = new Set<Statement>();
-  let left = room;
+  const decisive = decisiveOf(union, room, now);
+  const kept = new Set<Statement>(decisive && [decisive]);
+  let left = room - (decisive ? sizeOf(decisive) : 0);
   for (const statement of byImportance(union, now)) {
-    const size = statement.body.length + statement.signature.length + STATEMENT_OVERHEAD;
-    if (size > left || kept.size === MAX_STATEMENTS) continue;
+    if (kept.has(statement) || sizeOf(statement) > left || kept.size === MAX_STATEMENTS) continue;
     kept.add(statement);
-    left -= size;
+    left -= sizeOf(statement);
   }
-  return union.filter((statement) => kept.has(statement));
+  // One of two rivals, left alone, would be a rotation that counts.
+  const successors = (list: Statement[]) => new Set(ofKind(list, "successor").map((link) => link.fingerprint)).size;
+  const losesRival = successors(union) > 1 && successors([...kept]) === 1;
+  return union.filter((statement) => kept.has(statement) && !(losesRival && statement.kind === "successor"));
 }

@@ -8,7 +8,14 @@ import { recipientObjections } from "../keyset/recipients.ts";
 import { isTolerated, judgeSigner, predecessorsOf } from "../trust/trust.ts";
 import { audienceEntry, type ContentHeader, type SegmentSigning } from "./content-header.ts";
 import type { KeyOptions, OpenedEnvelope } from "./open-envelope.ts";
-import { badSignature, findSigner, noSignerError, type SignatureInfo, type SignerOptions } from "./signers.ts";
+import {
+  badSignature,
+  demandsSignature,
+  findSigner,
+  noSignerError,
+  type SignatureInfo,
+  type SignerOptions,
+} from "./signers.ts";
 
 export interface UnpackOptions extends SignerOptions {
   /** The context that the message was made with. */
@@ -52,7 +59,7 @@ async function admitSignature(
   const { fingerprint, time } = signing;
   const keyset = await findSigner(options, fingerprint);
   if (!keyset) {
-    if (options.from || !options.allowUnverified) throw noSignerError(options, [fingerprint]);
+    if (demandsSignature(options) || !options.allowUnverified) throw noSignerError(options, [fingerprint]);
     return { fingerprint, keyset: null, time, valid: false, notes: ["the key is unknown, so nothing was checked"] };
   }
   if (signing.signName !== keyset.scheme.sign.name || signing.signatureSize !== (await keyset.signatureSize())) {
@@ -60,6 +67,7 @@ async function admitSignature(
   }
   const { refusal, notes } = await judgeSigner(keyset, signing, options);
   if (refusal && !isTolerated(refusal, { ...options, demanded: !!options.from, encrypted })) throw refusal;
+  if (refusal && options.requireSignature) throw refusal;
   return { fingerprint, keyset, time, valid: !refusal, notes: refusal ? [refusal.message] : notes };
 }
 
@@ -100,7 +108,7 @@ export async function admit(
   if (opened && !equalPairs(opened.envelope.pairs, pairs)) {
     throw malformed("message", "the headers outside the encryption differ from those inside");
   }
-  if (!signing && options.from)
+  if (!signing && demandsSignature(options))
     throw new KaonError("NOT_SIGNED", "the message is not signed; ask the sender to sign it");
   const signature = signing && (await admitSignature(signing, options, opened !== null));
   // Only a message that its signer did not encrypt at all has an empty audience and no envelope.

@@ -4,6 +4,7 @@ import { ByteReader, collect, type Pieces } from "../encoding/reader.ts";
 import { inTurn } from "../encoding/turns.ts";
 import { type Engine, inlineEngine } from "../envelope/engine.ts";
 import { checkLimit, KaonError } from "../errors.ts";
+import { checkOptions } from "../keyset/options.ts";
 import type { CommonOptions } from "../keyset/rules.ts";
 import type { DecryptOptions, MessageInfo, UnpackOptions } from "./admit.ts";
 import { readDetached, type SignOptions, writeDetached } from "./detached.ts";
@@ -43,6 +44,7 @@ export async function start<T>(
   use: (reader: ByteReader) => Promise<T>,
 ): Promise<T> {
   checkArguments({ options });
+  checkOptions(options);
   const reader = readerOf(input, options.signal);
   try {
     return await untilAborted(options.signal, () => use(reader));
@@ -117,10 +119,10 @@ export function encrypt<A extends boolean = false>(
 }
 
 /**
- * Decrypts a binary or armored message. Without `from`, an unsigned message is accepted, and anyone can make one.
+ * Decrypts a binary or armored message. Without `from` or `requireSignature`, an unsigned message is accepted, and anyone can make one.
  *
  * @example
- * const { data, signer } = await decrypt(sealed, { keys: [bob], from: [alice.public] });
+ * const { data, signer } = await decrypt(sealed, { keys: [bob], from: [alice.public], requireSignature: true });
  */
 export function decrypt(message: Input, options: DecryptOptions & SizeOptions): Promise<Opened<Bytes>> {
   return readBuffer(readEncrypted, message, options);
@@ -212,7 +214,7 @@ export function pack<A extends boolean = false>(
  * Opens a message from `pack`. Without `from`, a raw message is accepted, and nothing protects one.
  *
  * @example
- * const { data } = await unpack(announcement, { from: [alice.public] });
+ * const { data } = await unpack(announcement, { from: [alice.public], requireSignature: true });
  */
 export function unpack(message: Input, options: UnpackOptions & SizeOptions): Promise<Opened<Bytes>> {
   return readBuffer(readPacked, message, options);

@@ -56,14 +56,14 @@ export function claimsNewSignature(
 export function verifyContent(
   { packet }: Content,
   opened: OpenedEnvelope,
-  { from, signers, trust, resign, refuseForwarded, registry, now, signal, context }: ResignOptions,
+  { from, requireSignature, signers, trust, resign, refuseForwarded, registry, now, signal, context }: ResignOptions,
   engine: Engine,
 ): Promise<OpenedMessage> {
   const lookup = async (fingerprint: string) => (await findKeyset(signers, fingerprint)) ?? resign;
   return readContent(
     packet,
     opened,
-    { from, signers: lookup, trust, refuseForwarded, registry, now, signal, context },
+    { from, requireSignature, signers: lookup, trust, refuseForwarded, registry, now, signal, context },
     engine,
   );
 }

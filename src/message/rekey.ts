@@ -34,7 +34,7 @@ import {
   seatOf,
   widenRemoval,
 } from "./rekey-plan.ts";
-import { checkSignerOptions } from "./signers.ts";
+import { checkSignerOptions, demandsSignature } from "./signers.ts";
 import { planEnvelope } from "./write-message.ts";
 
 export interface RekeyOptions extends RekeyTarget, ResignOptions {
@@ -155,7 +155,7 @@ async function rekeyPacket(reader: ByteReader, options: RekeyOptions, engine: En
   const least = await planRekey(envelope, options);
   const settled = least.action === "unchanged";
   if (settled && !resign) return unchanged(envelope, reader.rest(), await concernsAbout(envelope.slots, options));
-  if (options.from && !resign) {
+  if (demandsSignature(options) && !resign) {
     throw new KaonError("USAGE", "a signature that is kept is not checked", { reason: "from_without_resign" });
   }
 

@@ -1,5 +1,6 @@
 import { KaonError } from "../errors.ts";
 import { findKeyset, type KeysetLookup } from "../keyset/lookup.ts";
+import { type CallKind, checkOptions } from "../keyset/options.ts";
 import type { PublicKeyset } from "../keyset/public-keyset.ts";
 import { describeKey } from "../keyset/rules.ts";
 import { checkTrustStore, type JudgingOptions } from "../trust/trust.ts";
@@ -9,7 +10,11 @@ export interface SignerOptions extends JudgingOptions {
   from?: KeysetLookup | undefined;
   /** Keysets that a signature may be checked against. It demands nothing, so look at who signed. */
   signers?: KeysetLookup | undefined;
+  /** Demands a valid signature by a known key even if `from` is undefined, as a failed look-up may leave it. */
+  requireSignature?: boolean | undefined;
 }
+
+export const demandsSignature = ({ from, requireSignature }: SignerOptions): boolean => !!(from || requireSignature);
 
 /** What is known of one signature. */
 export interface SignatureInfo {
@@ -24,7 +29,9 @@ export interface SignatureInfo {
   notes: string[];
 }
 
-export function checkSignerOptions({ from, trust }: SignerOptions): void {
+export function checkSignerOptions(options: SignerOptions, kind: CallKind = "open"): void {
+  checkOptions(options, kind);
+  const { from, trust } = options;
   checkTrustStore(trust);
   if (from === undefined || typeof from === "function" || (Array.isArray(from) && from.length > 0)) return;
   throw new KaonError("USAGE", "`from` must list at least one keyset; leave it out to demand no signer");

@@ -46,7 +46,7 @@ export async function examineDetached(
   engine: Engine,
 ): Promise<(VerifiedSignature & { refusal: KaonError | null })[]> {
   const { purpose = DEFAULT_PURPOSE } = options;
-  checkSignerOptions(options);
+  checkSignerOptions(options, "detached");
   const asked: (DetachedSignature & { keyset: PublicKeyset })[] = [];
   for (const signature of signatures) {
     const keyset = await findSigner(options, signature.fingerprint);

@@ -6,6 +6,7 @@ import { ByteReader, type Pieces } from "../encoding/reader.ts";
 import type { Engine } from "../envelope/engine.ts";
 import { CHUNK_LOG, type SealParameters, sealEnvelope } from "../envelope/envelope.ts";
 import { KaonError } from "../errors.ts";
+import { checkOptions } from "../keyset/options.ts";
 import { checkPolicy } from "../keyset/policy.ts";
 import type { SigningKey } from "../keyset/private-keyset.ts";
 import type { PublicKeyset } from "../keyset/public-keyset.ts";
@@ -140,6 +141,7 @@ const armorIfAsked = (packet: Pieces, { armor }: PackOptions): Pieces =>
 
 /** Both layers. Every check of the options has passed by the time this resolves. */
 export async function writeEncrypted(data: ByteReader, options: EncryptOptions, engine: Engine): Promise<Pieces> {
+  checkOptions(options, "encrypt");
   const { to, trust } = options;
   const plan = planEnvelope({ ...options, to: trust && Array.isArray(to) ? await trustedAddressees(to, options) : to });
   const pairs = toPairs(options.headers ?? []);
@@ -150,6 +152,7 @@ export async function writeEncrypted(data: ByteReader, options: EncryptOptions, 
 
 /** The content layer alone. */
 export async function writePacked(data: ByteReader, options: PackOptions, engine: Engine): Promise<Pieces> {
+  checkOptions(options, "pack");
   if (options.context && !options.signWith) {
     throw new KaonError("USAGE", "nothing would check the context of a message that is neither signed nor encrypted");
   }

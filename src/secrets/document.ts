@@ -4,6 +4,7 @@ import { nearest, quoted } from "../encoding/text.ts";
 import { giveWay } from "../encoding/turns.ts";
 import { checkLimit, checkNotAborted, KaonError, within } from "../errors.ts";
 import type { HasPublic, KeysetLookup } from "../keyset/lookup.ts";
+import { checkOptions } from "../keyset/options.ts";
 import { checkPolicy } from "../keyset/policy.ts";
 import type { PrivateKey } from "../keyset/private-keyset.ts";
 import type { PublicKeyset } from "../keyset/public-keyset.ts";
@@ -76,6 +77,7 @@ export class SecretsDocument {
       Pick<SecretsOptions, "keys" | "keysets" | "trust">,
   ): Promise<SecretsDocument> {
     checkArguments({ options });
+    checkOptions(options, "secrets");
     const { registry = builtIn, policy, now, signal, keys, keysets, trust } = options ?? {};
     const header = await firstHeader(options?.members, options);
     const history = await readHistory(header, registry, signal);
@@ -93,6 +95,7 @@ export class SecretsDocument {
 
   /** @internal */
   static async fromLayout(layout: Layout, options: SecretsOptions): Promise<SecretsDocument> {
+    checkOptions(options ?? {}, "secrets");
     const registry = options?.registry ?? builtIn;
     const history = await readHistory(layout.header, registry, options?.signal);
     const behind = await checkHistory(history, { ...options });
@@ -149,6 +152,7 @@ export class SecretsDocument {
     value: Uint8Array | string,
     options?: { signWith?: PrivateKey | undefined; cipher?: string | undefined; signal?: AbortSignal | undefined },
   ): Promise<void> {
+    checkOptions(options ?? {}, "value");
     const { signWith, cipher, signal = this.#options.signal } = options ?? {};
     await this.#giveWay(signal);
     checkName(name);
@@ -169,6 +173,7 @@ export class SecretsDocument {
 
   /** Decrypts a value. `from` demands a signature by one of those keysets. */
   async get(name: string, options?: ValueOptions & { signal?: AbortSignal | undefined }): Promise<SecretValue> {
+    checkOptions(options ?? {}, "value");
     await this.#giveWay(options?.signal);
     this.checkUsable([name]);
     const value = await this.#opener.read(name, this.#valueOf(name), options ?? {});

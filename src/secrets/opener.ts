@@ -24,6 +24,8 @@ export interface SecretValue {
 export interface ValueOptions {
   /** Demands a signature by one of these keysets. */
   from?: KeysetLookup | undefined;
+  /** Demands a valid signature by a member or another known key, even if `from` is undefined. */
+  requireSignature?: boolean | undefined;
   /** Releases a value whose signer is revoked or distrusted, with a warning and no `signer`. */
   allowUnverified?: boolean | undefined;
 }
@@ -82,12 +84,16 @@ export class Opener {
     return key;
   }
 
-  async read(name: string, value: StoredValue, { from, allowUnverified }: ValueOptions): Promise<SecretValue> {
+  async read(
+    name: string,
+    value: StoredValue,
+    { from, requireSignature, allowUnverified }: ValueOptions,
+  ): Promise<SecretValue> {
     checkSignerOptions({ from });
     const { registry, policy, trust, now } = this.#options;
     const signers = (fingerprint: string) => this.copyOf(fingerprint);
     const context = valueContext(this.#header.id, name);
-    const options = { registry, policy, trust, now, from, signers, context };
+    const options = { registry, policy, trust, now, from, requireSignature, signers, context };
     const unwrapped = await this.#unwrap(name, value);
     const read = (allowUnverified: boolean | undefined) => readValue(unwrapped, { ...options, allowUnverified });
     const { data, info } = await read(allowUnverified)

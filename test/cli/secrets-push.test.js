@@ -47,6 +47,21 @@ async function push({ address }, flags, { values = VALUES, env } = {}) {
 const ended = (status, pattern) => ({ status, stderr: expect.stringMatching(pattern) });
 
 describe.skipIf(!hasLibsodium)("secrets push", () => {
+  test("says to update kaon once GitHub has ended the API's version", async () => {
+    expect(await push(await github(() => [410, {}]), "--github o/r")).toMatchObject(ended(5, /update kaon/));
+  });
+
+  test("is bound by the policy", async () => {
+    const box = await boxWith(VALUES);
+    const line = "secrets push s.yaml -k alice.key --github o/r --dry-run";
+    box.userConfig({ policy: { requirePostQuantum: true } });
+    box.fails(line, 4, /X25519 is not post-quantum.*allowServices/);
+    box.userConfig({ policy: { requirePostQuantum: true, allowServices: true } });
+    box.ok(line);
+    box.userConfig({ policy: { deny: ["X25519"] } });
+    box.fails(line, 4, /X25519 is denied/);
+  });
+
   test.each([
     ["--github o/r", "repos/o/r/actions"],
     ["--github o/r --env eu/prod", "repos/o/r/environments/eu%2Fprod"],

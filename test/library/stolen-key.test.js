@@ -1,5 +1,8 @@
+import fc from "fast-check";
 import { describe, expect, test } from "vitest";
 import { editKeyset, generateKeyset, parseKeyset, revokeKeyset, rotateKeyset } from "../../src/index.ts";
+import { mergeStatements } from "../../src/keyset/merge.ts";
+import { PublicKeyset } from "../../src/keyset/public-keyset.ts";
 
 const NOW = Math.floor(Date.now() / 1000);
 const DAY = 86_400;
@@ -43,6 +46,38 @@ describe("merging never fails on a limit", () => {
       expect(merged.isRotatedTo(rotated.next.public)).toBe(true);
     }
   });
+});
+
+test("an earlier retirement that just fails to fit does not bring a flooded key back", async () => {
+  const link = (i) => ({ kind: "predecessor", fingerprint: i.toString(16).padStart(64, "0") });
+  const retired = await revokeKeyset(await flooded(255, link, NOW - 500), { reason: "retired" });
+  const [last] = (await owner.state(link(999), NOW - 500)).public.statements.slice(-1);
+  const large = { ...retired.public.statements.at(-1), time: NOW - 900, body: new Uint8Array(2 ** 20 - 200) };
+  expect(retired.public.withStatements([last, large], NOW).status).toBe("retired");
+});
+
+test("no merge changes a key's status, or makes a rotation count, by dropping a statement", () => {
+  const claim = fc.oneof(
+    fc.constantFrom("retired", "compromised").map((reason) => ({ kind: "revocation", reason })),
+    fc.constantFrom(null, NOW - 1).map((expires) => ({ kind: "identity", identity: { expires } })),
+    fc.record({ kind: fc.constantFrom("successor", "predecessor"), fingerprint: fc.constantFrom("a", "b", "c") }),
+  );
+  const sized = fc.tuple(claim, fc.integer({ min: 1, max: 120 }), fc.nat(5));
+  const keysetOf = (statements) =>
+    new PublicKeyset(owner.public.scheme, new Uint8Array(32), new Uint8Array(32), statements);
+  const property = fc.property(fc.array(sized, { maxLength: 8 }), fc.nat(200), (list, room) => {
+    const signature = new Uint8Array();
+    const all = list.map(([claim, size, time], i) => ({
+      ...claim,
+      time,
+      signature,
+      body: new Uint8Array(size).fill(i),
+    }));
+    const [union, merged] = [all, mergeStatements(all, room, NOW)].map(keysetOf);
+    expect(merged.statusAt(NOW)).toBe(union.statusAt(NOW));
+    expect([null, union.successor]).toContain(merged.successor);
+  });
+  fc.assert(property, { numRuns: 1000 });
 });
 
 test("neither an old copy nor a later retirement softens a revocation", async () => {

@@ -1,4 +1,4 @@
-import { homedir } from "node:os";
+import { expandHome } from "../../node/config/folders.ts";
 import { Keyring } from "../../node/keyring/keyring.ts";
 import type { KeyAlgorithm } from "../../schemes/algorithm.ts";
 import type { Cli } from "../cli.ts";
@@ -41,7 +41,7 @@ async function keyCandidates(
   ownOnly: boolean,
 ): Promise<Candidate[]> {
   const { registry, groups } = cli.config;
-  const keyring = home ? new Keyring({ home: home.replace(/^~(?=\/|$)/, homedir), registry }) : cli.keyring;
+  const keyring = home ? new Keyring({ home: expandHome(`${home}/`), registry }) : cli.keyring;
   const entries = (await keyring.list()).filter((entry) => entry.private || !ownOnly);
   const keys = entries.flatMap(({ id, name, email, trust, status }) => {
     const claims = [name, email].filter((claim): claim is string => claim !== null && PLAIN_NAME.test(claim));

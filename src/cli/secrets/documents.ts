@@ -1,6 +1,7 @@
 import { existsSync, statSync } from "node:fs";
 import { printable, quoted } from "../../encoding/text.ts";
 import { hasCode, KaonError, within } from "../../errors.ts";
+import type { PrivateKey } from "../../keyset/private-keyset.ts";
 import type { PublicKeyset } from "../../keyset/public-keyset.ts";
 import { describeKey } from "../../keyset/rules.ts";
 import { shellPath } from "../../node/audit/shell.ts";
@@ -60,6 +61,18 @@ export class SecretsFile {
 
   static async named(cli: Cli, path: string, flags: DocumentFlags = {}): Promise<SecretsFile> {
     return new SecretsFile(cli, path, await cli.keys.resolve([flags.key ?? []].flat()), flags);
+  }
+
+  /** From here on the document opens only with a key that takes no question: `signer`, or one that is unlocked already. */
+  useKeysAtHand(signer: PrivateKey | undefined): void {
+    const { context } = this.#cli.keys;
+    const refuse = () => Promise.reject(new KaonError("PASSPHRASE_REQUIRED", "the key is locked"));
+    const unlock: typeof context.unlock = this.#cli.keyPassphrase.isGiven ? context.unlock : (_, use) => use(refuse);
+    const others = decryptionKeysOf(Object.create(context, { unlock: { value: unlock } }), []);
+    this.#options.keys = async function* (recipients) {
+      if (signer) yield signer;
+      yield* await others(recipients);
+    };
   }
 
   get pins(): Pins {

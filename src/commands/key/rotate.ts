@@ -15,11 +15,24 @@ import { identitiesAt } from "../../keyset/statements.ts";
 import type { IdentityInput } from "../../keyset/update.ts";
 import { asHexName } from "../../node/keyring/match.ts";
 
-/** The configured scheme, unless that would be a step down. */
-function schemeAfter({ config }: Cli, { scheme }: PublicKeyset): string {
-  const isStronger = scheme.category > config.registry.scheme(config.scheme).category;
-  const isAllowed = policyObjections(config.policy, scheme.sign, scheme.kem).length === 0;
-  return isStronger && isAllowed ? scheme.name : config.scheme;
+/** The configured scheme, but for a half of it that would be a step down. Only the user can ask for that. */
+function schemeAfter({ config, terminal }: Cli, { scheme }: PublicKeyset): string {
+  const halves = (["sign", "kem"] as const).map((half) => {
+    const [old, configured] = [scheme[half], config.registry.scheme(config.scheme)[half]];
+    const [objection] = policyObjections(config.policy, old);
+    if (old.category <= configured.category) return configured.name;
+    if (!objection) return old.name;
+    const step = `${configured.name} is a step down from category ${old.category} to ${configured.category}`;
+    if (policyObjections(config.ownPolicy, old).length === 0) {
+      throw new KaonError(
+        "POLICY",
+        `by this project's policy ${objection}, and ${step}; choose with --scheme, or rotate in another folder`,
+      );
+    }
+    terminal.warn(`${objection}, and ${step}`);
+    return configured.name;
+  });
+  return halves.join("::");
 }
 
 /** The old key's identity, good for as long again as it was when last edited. */

@@ -4,13 +4,19 @@ import * as secrets from "../../cli/secrets/flags.ts";
 import { readValues } from "../../cli/secrets/values.ts";
 import { KaonError, reworded } from "../../errors.ts";
 import { GitHubApi } from "../../node/secrets/github-api.ts";
-import { checkPushable, organisationPlace, pushSecrets, repositoryPlace } from "../../node/secrets/github-secrets.ts";
+import {
+  checkPushable,
+  checkPushPolicy,
+  organisationPlace,
+  pushSecrets,
+  repositoryPlace,
+} from "../../node/secrets/github-secrets.ts";
 import { listNames } from "../../secrets/names.ts";
 
 export default defineCommand({
   summary: "Set the values as GitHub Actions secrets",
   description:
-    "The token comes from GH_TOKEN or GITHUB_TOKEN, and the address from GITHUB_API_URL. GitHub takes X25519 sealed boxes, so this last hop is not post-quantum.",
+    "The token comes from GH_TOKEN or GITHUB_TOKEN, and the address from GITHUB_API_URL. GitHub takes X25519 sealed boxes, so this last hop is not post-quantum, and a policy on strength refuses it unless it has allowServices.",
   examples: [
     {
       description: "See what would be set in an environment:",
@@ -41,6 +47,7 @@ export default defineCommand({
     if (!github && !organisation)
       throw new KaonError("USAGE", "say where to push, with --github OWNER/REPO or --github-org ORG");
     const place = github ? repositoryPlace(github, flags.env) : organisationPlace(organisation);
+    checkPushPolicy(cli.common.policy);
     const onWait = (seconds: number): void => terminal.note(`GitHub's rate limit is reached; waiting ${seconds} s.`);
     const api = flags["dry-run"] ? undefined : new GitHubApi(process.env, onWait);
     const values = await readValues(cli, args.file, flags);

@@ -6,6 +6,7 @@ import { checkNotAborted, hasCode, KaonError } from "../../errors.ts";
 import type { Facts, Found } from "../../formats/format.ts";
 import { HEAD_SIZE } from "../../formats/sample.ts";
 import { detect } from "../../formats/table.ts";
+import { checkOptions } from "../../keyset/options.ts";
 import { type Addressee, handleOf, infosOf, isRecipient, keysetsAmong } from "../../keyset/recipients.ts";
 import type { RandomAccess } from "../../message/range.ts";
 import { registry as builtIn } from "../../schemes/registry.ts";
@@ -129,6 +130,7 @@ async function standpointOf(options: AuditOptions): Promise<Standpoint> {
  */
 export async function* auditFiles(paths: readonly string[], options: AuditOptions = {}): AsyncGenerator<AuditFinding> {
   checkArguments({ options });
+  checkOptions(options);
   const audit = auditor(await standpointOf(options));
   const unreadable = (path: string, thrown: unknown): undefined => {
     const error = explain(thrown, `read ${path}`);

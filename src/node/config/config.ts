@@ -1,9 +1,11 @@
 import { dirname, isAbsolute, resolve } from "node:path";
 import { printable } from "../../encoding/text.ts";
 import { KaonError } from "../../errors.ts";
-import { demandsStrength, type Policy } from "../../keyset/policy.ts";
-import { DEFAULT_SCHEME, lookUp, type Registry } from "../../schemes/registry.ts";
-import { DEFAULT_CIPHER, LEAF_HASH_SIZES } from "../../schemes/symmetric.ts";
+import { demandsStrength, deniedName, type Policy } from "../../keyset/policy.ts";
+import type { KeyAlgorithm } from "../../schemes/algorithm.ts";
+import { DEFAULT_SCHEME, type Registry } from "../../schemes/registry.ts";
+import { DEFAULT_CIPHER } from "../../schemes/symmetric.ts";
+import { expandHome } from "./folders.ts";
 import { configError } from "./settings.ts";
 import { environmentLayers, type Layer, projectLayer, userLayer } from "./sources.ts";
 
@@ -24,6 +26,8 @@ export interface Config {
   /** By lower-case name. */
   groups: Map<string, Group>;
   policy: Policy;
+  /** Without what the project adds. */
+  ownPolicy: Policy;
   plugins: string[];
   passphraseCommand?: string;
   pkcs11Module?: string;
@@ -56,13 +60,13 @@ function applyPolicy(config: Config, { source, settings }: Layer, ignore: (what:
     config.sources.set(`policy.${name}`, source);
   }
   if (!deny?.length) return;
-  const { signs, kems, ciphers } = config.registry;
-  const known = [...signs, ...kems, ...ciphers, ...Object.keys(LEAF_HASH_SIZES).map((name) => ({ name }))];
-  // A mistyped name would deny nothing, and nobody would notice.
-  const names = deny.map((name) => lookUp(known, name, "algorithm in policy.deny").name);
+  const names = deny.map((name) => deniedName(name, config.registry));
   config.policy = { ...config.policy, deny: [...new Set([...(config.policy.deny ?? []), ...names])] };
   config.sources.set("policy.deny", [config.sources.get("policy.deny") ?? [], source].flat().join(", "));
 }
+
+const isWeaker = (a: KeyAlgorithm, b: KeyAlgorithm): boolean =>
+  a.category < b.category || (b.hybrid && !a.hybrid) || (b.postQuantum && !a.postQuantum);
 
 function applyLayer(config: Config, layer: Layer, trusted: boolean, hooks: ConfigHooks): void {
   const { source, settings } = layer;
@@ -80,7 +84,7 @@ function applyLayer(config: Config, layer: Layer, trusted: boolean, hooks: Confi
   if (settings.cipher !== undefined) set("cipher", config.registry.cipher(settings.cipher).name);
   if (settings.scheme !== undefined) {
     const [wanted, current] = [config.registry.scheme(settings.scheme), config.registry.scheme(config.scheme)];
-    const weaker = wanted.category < current.category || (current.hybrid && !wanted.hybrid);
+    const weaker = isWeaker(wanted.sign, current.sign) || isWeaker(wanted.kem, current.kem);
     if (weaker && !trusted) ignore(`scheme, which is weaker than ${current.name}`);
     else set("scheme", wanted.name);
   }
@@ -91,7 +95,8 @@ function applyLayer(config: Config, layer: Layer, trusted: boolean, hooks: Confi
     else ignore(`${name}, which runs code, so that only your own config may set it`);
   }
   // The working folder may be anybody's.
-  if (trusted && settings.pkcs11Module && isAbsolute(source) && /[\\/]/.test(settings.pkcs11Module)) {
+  if (trusted && settings.pkcs11Module?.startsWith("~")) set("pkcs11Module", expandHome(settings.pkcs11Module));
+  else if (trusted && settings.pkcs11Module && isAbsolute(source) && /[\\/]/.test(settings.pkcs11Module)) {
     set("pkcs11Module", resolve(dirname(source), settings.pkcs11Module));
   }
   for (const [written, members] of Object.entries(settings.groups ?? {})) {
@@ -118,8 +123,9 @@ export async function loadConfig(hooks: ConfigHooks): Promise<Config> {
     armor: false,
     groups: new Map(),
     policy: {},
+    ownPolicy: user?.settings.policy ?? {},
     plugins,
-    registry: await hooks.loadPlugins(plugins, user?.source ?? ""),
+    registry: await hooks.loadPlugins(plugins.map(expandHome), user?.source ?? ""),
     sources: new Map(user?.settings.plugins ? [["plugins", user.source]] : []),
   };
   for (const layer of [user, project, ...environmentLayers()]) {

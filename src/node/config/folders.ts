@@ -1,20 +1,48 @@
-import { homedir } from "node:os";
+import { homedir, userInfo } from "node:os";
 import { isAbsolute, join, resolve } from "node:path";
+import { KaonError } from "../../errors.ts";
 
-function platformFolder(xdgVariable: string, xdgDefault: string, windowsVariable: string, macFolder: string): string {
-  const xdg = process.env[xdgVariable];
-  if (xdg && isAbsolute(xdg)) return join(xdg, "kaon");
-  if (process.platform === "win32") return join(process.env[windowsVariable] ?? homedir(), "kaon");
-  return join(homedir(), process.platform === "darwin" ? macFolder : xdgDefault, "kaon");
+/** Never a relative path, as an empty HOME would give: the working folder may be somebody else's repository. */
+export function homeFolder(): string | undefined {
+  for (const find of [homedir, () => userInfo().homedir]) {
+    try {
+      const folder = find();
+      if (isAbsolute(folder)) return folder;
+    } catch {
+      // A container's user may have no account.
+    }
+  }
+  return undefined;
+}
+
+/** For a path that no shell has read, as in a config file or after `--flag=`. */
+export function expandHome(path: string): string {
+  if (!(process.platform === "win32" ? /^~[/\\]/ : /^~\//).test(path)) return path;
+  const home = homeFolder();
+  if (home === undefined) throw new KaonError("CONFIG", "there is no home folder for ~ to stand for; set HOME");
+  return home.replace(/\/$/, "") + path.slice(1);
+}
+
+function platformFolder(xdgVariable: string, xdgDefault: string, windowsVariable: string, macFolder: string) {
+  const isWindows = process.platform === "win32";
+  const named = [process.env[xdgVariable], isWindows && process.env[windowsVariable]].find(
+    (path) => path && isAbsolute(path),
+  );
+  if (named) return join(named, "kaon");
+  const home = homeFolder();
+  return home && join(home, isWindows ? "" : process.platform === "darwin" ? macFolder : xdgDefault, "kaon");
 }
 
 /** Where the keyring is unless the caller says otherwise. */
 export function defaultHome(): string {
   const fromEnvironment = process.env.KAON_HOME;
-  if (fromEnvironment) return resolve(fromEnvironment);
-  return platformFolder("XDG_DATA_HOME", ".local/share", "LOCALAPPDATA", "Library/Application Support");
+  if (fromEnvironment) return resolve(expandHome(fromEnvironment));
+  const folder = platformFolder("XDG_DATA_HOME", ".local/share", "LOCALAPPDATA", "Library/Application Support");
+  if (folder) return folder;
+  throw new KaonError("CONFIG", "there is no home folder to keep the keyring in; set HOME or KAON_HOME to a full path");
 }
 
-export function userConfigFolder(): string {
+/** Undefined for a user who has no home. */
+export function userConfigFolder(): string | undefined {
   return platformFolder("XDG_CONFIG_HOME", ".config", "APPDATA", ".config");
 }

@@ -1,6 +1,6 @@
 import { nearest, printable, quoted } from "../../encoding/text.ts";
 import { KaonError } from "../../errors.ts";
-import type { Policy } from "../../keyset/policy.ts";
+import { POLICY_RULES, type Policy } from "../../keyset/policy.ts";
 
 /** What one config file, or the environment, says. */
 export interface Settings {
@@ -27,19 +27,10 @@ const TEXT: Rule = {
   expected: "text (put it in quotes)",
   accepts: (value) => typeof value === "string" && value !== "",
 };
-const SWITCH: Rule = { expected: "true or false", accepts: (value) => typeof value === "boolean" };
-const LIST: Rule = {
-  expected: "a list of texts",
-  accepts: (value) => Array.isArray(value) && value.every(TEXT.accepts),
-};
+const SWITCH: Rule = POLICY_RULES.requireHybrid;
+const LIST: Rule = POLICY_RULES.deny;
 
-const POLICY_RULES: Record<keyof Policy, Rule> = {
-  requirePostQuantum: SWITCH,
-  requireHybrid: SWITCH,
-  minCategory: { expected: "a number from 1 to 5", accepts: (value) => [1, 2, 3, 4, 5].includes(value as number) },
-  deny: LIST,
-  allowServices: SWITCH,
-};
+const CATEGORY: Rule = { ...POLICY_RULES.minCategory, accepts: (value) => [1, 2, 3, 4, 5].includes(value as number) };
 
 const RULES: Record<keyof Settings, Rule> = {
   defaultKey: TEXT,
@@ -75,7 +66,9 @@ function checkAgainst(
         `unknown setting ${quoted(prefix + name)}; did you mean ${prefix}${nearest(name, Object.keys(rules))}?`,
       );
     }
-    if (!rule.accepts(value)) throw configError(source, `${prefix}${name} must be ${rule.expected}`);
+    // Templates and web forms put quotes around everything.
+    if (rule !== TEXT && typeof value === "string" && /^(true|false|\d)$/.test(value)) values[name] = JSON.parse(value);
+    if (!rule.accepts(values[name])) throw configError(source, `${prefix}${name} must be ${rule.expected}`);
   }
 }
 
@@ -83,6 +76,6 @@ export function checkSettings(parsed: unknown, source: string): Settings {
   if (parsed === null || parsed === undefined) return {};
   if (!isMap(parsed)) throw configError(source, "expected a map of settings, such as `armor: true`");
   checkAgainst(RULES, parsed, "", source);
-  if (isMap(parsed.policy)) checkAgainst(POLICY_RULES, parsed.policy, "policy.", source);
+  if (isMap(parsed.policy)) checkAgainst({ ...POLICY_RULES, minCategory: CATEGORY }, parsed.policy, "policy.", source);
   return parsed;
 }

@@ -1,9 +1,8 @@
 import { existsSync, lstatSync, readFileSync, type Stats, statSync } from "node:fs";
-import { homedir } from "node:os";
-import { basename, dirname, join } from "node:path";
-import { decodeText, printable } from "../../encoding/text.ts";
+import { basename, dirname, extname, join } from "node:path";
+import { decodeText, ODD_SPACE, pasteDamage, printable, withoutFence } from "../../encoding/text.ts";
 import { attempt, ifPresent } from "../io/system-errors.ts";
-import { userConfigFolder } from "./folders.ts";
+import { homeFolder, userConfigFolder } from "./folders.ts";
 import { checkSettings, configError, type Settings } from "./settings.ts";
 
 export interface Layer {
@@ -39,21 +38,46 @@ function statsOf(path: string, stat = statSync): Stats | undefined {
   }
 }
 
+/** Passing over a config that is there but cannot be reached would drop its policy, and nobody would notice. */
+function checkReachable(path: string): void {
+  const entry = statsOf(path, lstatSync);
+  if (entry?.isSymbolicLink() && !statsOf(path))
+    throw configError(path, "it is a link that leads nowhere; repair it or remove it");
+}
+
+/** The same for the folders on the way. One of another user's, as HOME is after sudo, holds nothing of ours. */
+function checkFolder(folder: string): void {
+  let last = folder;
+  while (!statsOf(last, lstatSync) && last !== dirname(last)) last = dirname(last);
+  checkReachable(last);
+  const stats = statsOf(last);
+  if (last === folder && !stats?.isDirectory())
+    throw configError(folder, "it is not a folder; put your settings in config.yaml, in a folder of that name");
+  const isClosed = stats?.isDirectory() && !statsOf(`${last}/.`);
+  if (isClosed && (last === folder || stats?.uid === process.getuid?.()))
+    throw configError(last, "the folder cannot be entered; correct its permissions");
+}
+
 /** Only a regular file counts, here and in a project: a pipe would block. */
 function isUserFile(path: string): boolean {
-  const entry = statsOf(path, lstatSync);
-  const target = entry?.isSymbolicLink() ? statsOf(path) : entry;
-  // Passing over it would drop the user's policy, and nobody would notice.
-  if (entry && !target) throw configError(path, "it is a link that leads nowhere; repair it or remove it");
-  return target?.isFile() ?? false;
+  checkReachable(path);
+  const stats = statsOf(path);
+  // Docker makes a folder where it is told to mount a file that is missing.
+  if (stats?.isDirectory() && extname(path))
+    throw configError(path, "it is a folder; put the file there, or remove it");
+  return stats?.isFile() ?? false;
 }
 
 /** A file of another user's, as in /tmp, is no part of this project. */
 function isProjectFile(path: string, warn: (message: string) => void): boolean {
-  const stats = statsOf(path);
+  const entry = statsOf(path, lstatSync);
+  if (!entry) return false;
   const me = process.getuid?.() ?? 0;
+  const isOurs = ({ uid }: Stats): boolean => me === 0 || uid === me || uid === 0;
+  if (isOurs(entry) && basename(path) !== "package.json") checkReachable(path);
+  const stats = statsOf(path);
   if (!stats?.isFile()) return false;
-  if (me === 0 || stats.uid === me || stats.uid === 0) return true;
+  if (isOurs(stats)) return true;
   if (basename(path) !== "package.json") warn(`${printable(path)} belongs to another user, so it is ignored`);
   return false;
 }
@@ -68,23 +92,37 @@ async function readText(path: string): Promise<string> {
   }
 }
 
+/** Plain spaces where a web page or a chat left others: at the ends of a line, and beside punctuation. */
+function withPlainSpaces(text: string): string {
+  return text.replace(new RegExp(`(?: |${ODD_SPACE.source})+`, "g"), (spaces, at: number) => {
+    const isLayout =
+      /^$|[\r\n:,[{-]/.test(text.charAt(at - 1)) || /^$|[\r\n:,\]}#]/.test(text.charAt(at + spaces.length));
+    return isLayout ? spaces.replace(/[\u200b\u2060\ufeff]/g, "").replace(/./g, " ") : spaces;
+  });
+}
+
 /** Only cosmiconfig's JSON and YAML loaders are used: merely constructing its explorer can execute a file. */
 async function readConfigFile(path: string): Promise<Layer> {
-  const text = await readText(path);
+  const text = withPlainSpaces(withoutFence(await readText(path)));
   const { defaultLoadersSync } = await import("cosmiconfig");
   const language = path.endsWith(".json") ? "JSON" : "YAML";
+  const damage = pasteDamage(text);
+  const blamed = (error: unknown) => (damage ? configError(path, `line ${damage.line}: ${damage.fault}`) : error);
   let parsed: unknown;
   try {
     parsed = text.trim() === "" ? null : defaultLoadersSync[language === "JSON" ? ".json" : ".yaml"](path, text);
   } catch (error) {
     // The parser's own message quotes the file, which a link in a cloned folder could point at anything.
     const line = (error as { mark?: { line: number } }).mark?.line;
-    throw configError(
-      path,
-      `it is not valid ${language}${line === undefined ? "" : ` near line ${line + 1}`}; correct it`,
+    throw blamed(
+      configError(path, `it is not valid ${language}${line === undefined ? "" : ` near line ${line + 1}`}; correct it`),
     );
   }
-  return { source: path, settings: checkSettings(parsed, path) };
+  try {
+    return { source: path, settings: checkSettings(parsed, path) };
+  } catch (error) {
+    throw blamed(error);
+  }
 }
 
 /** The file belongs to other tools too, so a broken one stops nothing. */
@@ -102,7 +140,10 @@ async function readPackageJson(path: string, warn: (message: string) => void): P
 }
 
 export async function userLayer(): Promise<Layer | undefined> {
-  const [path, rival] = USER_FILES.map((name) => join(userConfigFolder(), name)).filter(isUserFile);
+  const folder = userConfigFolder();
+  if (folder === undefined) return undefined;
+  checkFolder(folder);
+  const [path, rival] = USER_FILES.map((name) => join(folder, name)).filter(isUserFile);
   // A policy in the second would be ignored, and nobody would notice.
   if (path && rival) throw configError(rival, `${basename(path)} is there too; keep your settings in one of them`);
   return path === undefined ? undefined : readConfigFile(path);
@@ -119,7 +160,7 @@ export async function projectLayer(warn: (message: string) => void): Promise<Lay
       const layer = await (basename(path) === "package.json" ? readPackageJson(path, warn) : readConfigFile(path));
       if (layer) return layer;
     }
-    if (folder === dirname(folder) || folder === homedir() || existsSync(join(folder, ".git"))) return undefined;
+    if (folder === dirname(folder) || folder === homeFolder() || existsSync(join(folder, ".git"))) return undefined;
   }
 }
 

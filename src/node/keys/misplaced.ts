@@ -1,6 +1,7 @@
 import { ByteReader } from "../../encoding/reader.ts";
 import { KaonError } from "../../errors.ts";
 import { inspectAs, recognise } from "../../formats/foreign.ts";
+import { refuseLookalike } from "../../formats/ssh/lookalikes.ts";
 import { describeForeign } from "../../formats/tool-reader.ts";
 import type { KeyFile } from "./key-source.ts";
 
@@ -8,7 +9,7 @@ import type { KeyFile } from "./key-source.ts";
 export async function refuseForeignKey({ bytes }: KeyFile): Promise<void> {
   const input = ByteReader.of(bytes);
   const found = await recognise(input);
-  if (!found) return;
+  if (!found) return refuseLookalike(bytes, "NOT_KAON");
   const next = found.type.endsWith("key") ? (await inspectAs(input, found)).migration : "name a key file";
   throw new KaonError("WRONG_TYPE", `this is ${describeForeign(found)}, not a kaon or an SSH key; ${next}`);
 }

@@ -7,6 +7,7 @@ import { mentionsKey } from "../../formats/ssh/text.ts";
 import { blamingPlugin } from "../../keyset/recipients.ts";
 import { describeKey } from "../../keyset/rules.ts";
 import { holdersOfName } from "../../trust/trust.ts";
+import { expandHome } from "../config/folders.ts";
 import type { KeyEntry } from "../keyring/keyring.ts";
 import { asHexName } from "../keyring/match.ts";
 import type { ServiceKey } from "../services/service.ts";
@@ -54,8 +55,10 @@ const isWrittenOut = (word: string): boolean =>
 const isPath = (word: string): boolean => word.includes("/") || word.includes(sep);
 const endsLikeKeyFile = (word: string): boolean => /\.(pub|key|asc|pem|txt)$/i.test(word);
 
-const pathOf = (word: string, { folder }: Origin): string =>
-  isAbsolute(word) || folder === "." ? word : join(folder, word);
+function pathOf(word: string, { folder }: Origin): string {
+  const path = expandHome(word);
+  return isAbsolute(path) || folder === "." ? path : join(folder, path);
+}
 
 const fromAddress: WordSource["resolve"] = async (_, word) => [{ file: await fetchKeys(word) }];
 

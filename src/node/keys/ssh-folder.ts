@@ -1,11 +1,11 @@
 import { readdirSync, readFileSync, statSync } from "node:fs";
-import { homedir } from "node:os";
 import { join } from "node:path";
 import { printable } from "../../encoding/text.ts";
 import { KaonError } from "../../errors.ts";
 import { parseSshKeys } from "../../formats/ssh.ts";
 import type { PrivateKeyset } from "../../keyset/private-keyset.ts";
 import type { PublicKeyset } from "../../keyset/public-keyset.ts";
+import { homeFolder } from "../config/folders.ts";
 import { keysetsIn, readKeyFile } from "./key-files.ts";
 import type { KeyContext, KeyFile } from "./key-source.ts";
 
@@ -30,7 +30,9 @@ function readIfSmall(name: string): KeyFile | undefined {
 
 function pathsInFolder(): string[] {
   try {
-    const folder = join(homedir(), ".ssh");
+    const home = homeFolder();
+    if (home === undefined) return [];
+    const folder = join(home, ".ssh");
     return readdirSync(folder)
       .sort()
       .map((name) => join(folder, name));

@@ -3,6 +3,7 @@ import type { Passphrase } from "../../envelope/passphrase.ts";
 import { KaonError } from "../../errors.ts";
 import { decryptAs } from "../../formats/foreign.ts";
 import type { ForeignKeyInput } from "../../formats/key-files.ts";
+import { checkOptions } from "../../keyset/options.ts";
 import { askedOnce } from "../../message/rekey.ts";
 import type { ForeignOpener } from "./convert.ts";
 import { type RekeyedFile, type RekeyTreeOptions, rekeyTree } from "./rekey-files.ts";
@@ -25,6 +26,7 @@ export interface RekeyFilesOptions extends Omit<RekeyTreeOptions, "openForeign">
 async function foreignOpener({
   foreign = {},
   from,
+  requireSignature,
   passphrase,
   policy,
   trust,
@@ -41,7 +43,7 @@ async function foreignOpener({
     trust: trust ?? keyring,
   };
   return async (input, format, provisional) => {
-    if (from && !foreign.from)
+    if ((from || requireSignature) && !foreign.from)
       throw new KaonError("WRONG_SIGNER", "`from` cannot have signed this; pass `foreign.from`");
     return decryptAs(input, format, { ...access, provisional });
   };
@@ -57,6 +59,7 @@ async function foreignOpener({
  */
 export async function rekeyFiles(paths: readonly string[], options: RekeyFilesOptions): Promise<RekeyedFile[]> {
   checkArguments({ options });
+  checkOptions(options, "open");
   const once = { ...options, passphrase: options.passphrase && askedOnce(options.passphrase) };
   return rekeyTree(paths, { ...once, openForeign: await foreignOpener(once) });
 }

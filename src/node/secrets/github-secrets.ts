@@ -1,6 +1,8 @@
 import { toBase64 } from "../../encoding/base64.ts";
 import { quoted } from "../../encoding/text.ts";
 import { checkLimit, KaonError } from "../../errors.ts";
+import { type Policy, policyObjections } from "../../keyset/policy.ts";
+import { registry } from "../../schemes/registry.ts";
 import { listNames } from "../../secrets/names.ts";
 import type { PlainValues } from "../../secrets/plain/entries.ts";
 import type { GitHubApi } from "./github-api.ts";
@@ -47,6 +49,16 @@ export function organisationPlace(name: string): Place {
     maxSecrets: 1000,
     isOrganisation: true,
   };
+}
+
+/** GitHub takes nothing but X25519 sealed boxes, so a policy on strength must let it pass as a service. */
+export function checkPushPolicy(policy: Policy): void {
+  const denied = policyObjections(policy, "X25519", "XSalsa20-Poly1305");
+  const weak = policy.allowServices ? [] : policyObjections(policy, registry.scheme("Ed25519::X25519").kem);
+  const [objection] = [...denied, ...weak];
+  if (!objection) return;
+  const next = denied.length > 0 ? "take it out of policy.deny" : "set policy.allowServices";
+  throw new KaonError("POLICY", `refused by policy: ${objection}, and GitHub takes nothing else; to push, ${next}`);
 }
 
 /** Applies GitHub's rules for names and sizes, so that a push does not stop halfway for one of them. */

@@ -1,0 +1,71 @@
+import { editDistance, quoted } from "../encoding/text.ts";
+import { KaonError } from "../errors.ts";
+import { registry as builtIn } from "../schemes/registry.ts";
+import { checkPolicyShape, deniedName, POLICY_RULES } from "./policy.ts";
+import type { CommonOptions } from "./rules.ts";
+
+// An option that a call does not know is ignored, so that one object can serve several. Not where that drops a check.
+
+const GUARDS = [
+  "from",
+  "policy",
+  "trust",
+  "context",
+  "purpose",
+  "threshold",
+  "signWith",
+  "requireSignature",
+  "refuseForwarded",
+];
+
+const TO_SIGN = "name the signer with `signWith`";
+const TO_BIND = "bind a message to its use with `context`";
+
+/** For each kind of call, the options of other calls that it would ignore, and what to do instead. */
+const IGNORED = {
+  encrypt: { purpose: TO_BIND, key: TO_SIGN },
+  pack: { purpose: TO_BIND, key: TO_SIGN, to: "use `encrypt`", passphrase: "use `encrypt`" },
+  open: { purpose: TO_BIND, threshold: "a message has one signer; use detached signatures for more" },
+  detached: { context: "bind a detached signature to its use with `purpose`" },
+  foreign: {
+    context: "only kaon's own messages have one",
+    purpose: "only kaon's own signatures have one",
+    threshold: "it has one signer",
+  },
+  secrets: { from: "give it to `get`", requireSignature: "give it to `get`", signWith: "give it to `set`" },
+  value: { context: "a value is bound to its name and document already", key: TO_SIGN },
+  other: {},
+} satisfies Record<string, Record<string, string>>;
+
+/** What a call does, as far as its options go. */
+export type CallKind = keyof typeof IGNORED;
+
+const sorted = (word: string): string => [...word].sort().join("");
+
+function isSlipFor(guard: string, name: string): boolean {
+  const [meant, typed] = [guard.toLowerCase(), name.toLowerCase()];
+  if (Math.abs(meant.length - typed.length) > 2 || meant[0] !== typed[0] || name === "content") return false;
+  return sorted(meant) === sorted(typed) || editDistance(meant, typed) <= (meant.length > 8 ? 2 : 1);
+}
+
+function faultOf(name: string, options: Record<string, unknown>, kind: CallKind): string | undefined {
+  const value = options[name];
+  if (value === undefined || value === null || value === false || value === "") return undefined;
+  if ((name === "threshold" && value === 1) || (name === "key" && options.signWith)) return undefined;
+  if (Object.hasOwn(IGNORED[kind], name)) return (IGNORED[kind] as Record<string, string>)[name];
+  if (Object.hasOwn(POLICY_RULES, name) && name !== "allowServices") return "put it inside `policy`";
+  const meant = GUARDS.find((guard) => options[guard] === undefined && isSlipFor(guard, name));
+  return meant && `did you mean \`${meant}\`?`;
+}
+
+/** Refuses, before any work, an option or a policy that asks for a check and would not get it. */
+export function checkOptions(options: CommonOptions, kind: CallKind = "other"): void {
+  for (const name of Object.keys(options)) {
+    const fault = faultOf(name, options as Record<string, unknown>, kind);
+    if (!fault) continue;
+    const facts = { reason: "ignored_option", details: { name } } as const;
+    throw new KaonError("USAGE", `this call would ignore the option ${quoted(name)}; ${fault}`, facts);
+  }
+  checkPolicyShape(options.policy);
+  for (const name of options.policy?.deny ?? []) deniedName(name, options.registry ?? builtIn);
+}
