@@ -1,5 +1,5 @@
 /** One way into a message, as `RecipientInfo` has it. */
-type WayIn = { kem: string; id: string | null; name?: string; threshold?: number };
+export type WayIn = { kem: string; id: string | null; name?: string; threshold?: number };
 
 /**
  * Each `reason` of a `KaonError`, with the fields of its `details`. A reason never changes its meaning; later releases
@@ -15,6 +15,8 @@ export interface ErrorDetails {
   not_encrypted: Record<string, never>;
   /** Armor that an editor, a web page or a log has changed in a way that cannot be undone. */
   armor_changed: Record<string, never>;
+  /** The signer is none of the keys that were given or are known. */
+  signer_unknown: { fingerprints: string[] };
   /** A sound file, but not of the kind that is needed. `migration` is as `inspectForeign` gives it. */
   wrong_file: { format: string; type: string; migration?: string };
   /** Another tool's file, or a version or key of that tool, which kaon recognises and does not read. */

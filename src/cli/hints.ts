@@ -10,7 +10,7 @@ const USES: Record<string, string> = {
   "public-key": "`kaon key import` adds it to your keyring",
   "private-key": "`kaon key import` adds it to your keyring",
   envelope: "`kaon decrypt` opens it",
-  signature: "`kaon verify` checks it",
+  signature: "`kaon verify FILE --signature SIG` checks it",
   team: "`kaon team show` describes it, and `kaon team join` uses it",
   "signed-text": "`kaon verify --text` checks it",
   secrets: "read it with `kaon secrets get` or `export`",
@@ -36,6 +36,7 @@ const REPIN = "get a new pin for `kaon team join SOURCE --pin STATE`";
 const HINTS: { [R in keyof ErrorDetails]?: Hint<ErrorDetails[R]> } = {
   // Messages and formats.
   not_encrypted: "if it is signed, use `kaon verify --attached`",
+  signer_unknown: "import it, or name its file with --from",
   wrong_file: ({ format, type, migration }) => (format === "kaon" ? USES[type] : migration),
   unreadable_format: ({ migration }) => migration,
   wrong_format: "check --format, and see `kaon inspect`",

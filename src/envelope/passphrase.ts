@@ -12,11 +12,13 @@ export async function passphraseText(passphrase: Passphrase = ""): Promise<strin
   return typeof passphrase === "function" ? passphrase() : passphrase;
 }
 
+/** The most that trying a passphrase may cost. */
 export interface ScryptOptions {
   /** The highest scrypt cost to accept, as log2 of N: 20 (1 GiB of memory) by default, 22 at most. */
   maxLogN?: number | undefined;
 }
 
+/** The cost of a new passphrase. */
 export interface ScryptWriteOptions extends ScryptOptions {
   /** The scrypt cost of a passphrase, as log2 of N: 18 (256 MiB of memory) by default, 10 at least. */
   logN?: number | undefined;

@@ -1,3 +1,4 @@
+import { checkArguments } from "../arguments.ts";
 import { EMPTY } from "../encoding/bytes.ts";
 import { ByteReader, type Pieces } from "../encoding/reader.ts";
 import { quoted } from "../encoding/text.ts";
@@ -178,6 +179,7 @@ export async function encryptFolderStream(
  * const tax = await folder.read("2025/tax.pdf");
  */
 export async function openFolder(source: RandomAccess, options: DecryptOptions): Promise<OpenedFolder> {
+  checkArguments({ options });
   if (typeof options !== "object" || !options) throw new KaonError("USAGE", "the options are missing");
   const { signal } = options;
   const { info, zip, entries } = await untilAborted(signal, () => readFolder(source, options, inlineEngine));

@@ -1,4 +1,14 @@
-export type { ForeignFormat, ForeignInspection, ForeignMessage, ForeignSignature, ForeignType } from "./format.ts";
+export type { AgeRecipientOptions } from "./age/write.ts";
+export type {
+  FileFormat,
+  FileType,
+  ForeignFormat,
+  ForeignInspection,
+  ForeignMessage,
+  ForeignSignature,
+  ForeignType,
+  Recognised,
+} from "./format.ts";
 export type { ForeignKeyInput } from "./key-files.ts";
 export {
   type AgeOptions,

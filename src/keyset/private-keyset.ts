@@ -56,6 +56,7 @@ interface Material {
   decapsulator: Pick<Decapsulator, "decapsulate">;
 }
 
+/** How a private keyset is locked. */
 export interface ExportOptions extends ScryptWriteOptions {
   /** Locks the keyset. Pass null to say that you mean to leave it unprotected. */
   passphrase: Passphrase | null;

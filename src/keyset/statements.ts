@@ -16,6 +16,7 @@ export interface KeyIdentity {
   readonly expires: number | null;
 }
 
+/** What a retired key signed stays good; what a compromised one signed does not. */
 export type RevocationReason = "retired" | "compromised";
 
 /** What a statement says. */

@@ -14,6 +14,7 @@ import { type OpenedMessage, readEncrypted, readPacked } from "./read-message.ts
 import { type Verified, type VerifyOptions, verifyDetached } from "./verify-detached.ts";
 import { type EncryptOptions, type PackOptions, writeEncrypted, writePacked } from "./write-message.ts";
 
+/** For the calls that return all their data in memory. */
 export interface SizeOptions {
   /** The most bytes to return in memory: 1 GiB by default. It also stops a message that inflates without end. */
   maxSize?: number | undefined;
@@ -28,6 +29,7 @@ export type Bytes = Uint8Array<ArrayBuffer>;
 /** Lets the type of the `armor` option decide the type of the result. */
 export type Armor<A extends boolean> = { armor?: A | undefined };
 
+/** Text if `armor` is true, and otherwise bytes. */
 export type Encoded<A extends boolean> = A extends true ? string : Bytes;
 
 type Step<Options, Result> = (input: ByteReader, options: Options, engine: Engine) => Promise<Result>;
@@ -179,6 +181,7 @@ export interface SeekableMessage extends MessageInfo {
  * const response = new Response(film.stream(4096, 8192), { status: 206 });
  */
 export async function openMessage(source: RandomAccess, options: DecryptOptions): Promise<SeekableMessage> {
+  checkArguments({ options });
   if (typeof options !== "object" || !options) throw new KaonError("USAGE", "the options are missing");
   const message = await untilAborted(options.signal, async () => {
     const stored = await StoredMessage.open(source, options, inlineEngine);

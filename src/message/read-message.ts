@@ -56,9 +56,9 @@ export async function readPacked(
   checkSignerOptions(options);
   const reader = await dearmor(input, options);
   const type = await peekType(reader);
-  if (type === "envelope") throw new KaonError("WRONG_TYPE", "this message is encrypted; use `kaon decrypt`");
-  if (type === "signature") {
-    throw new KaonError("WRONG_TYPE", "this is a detached signature; use `kaon verify FILE --signature SIG`");
+  if (type === "envelope" || type === "signature") {
+    const message = type === "envelope" ? "this message is encrypted" : "this is a detached signature";
+    throw new KaonError("WRONG_TYPE", message, { reason: "wrong_file", details: { format: "kaon", type } });
   }
   return readContent(reader, null, options, engine);
 }

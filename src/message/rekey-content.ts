@@ -14,6 +14,7 @@ import { type OpenedMessage, readContent } from "./read-message.ts";
 import type { SignerOptions } from "./signers.ts";
 import { writeContent } from "./write-message.ts";
 
+/** Whether a rekey signs anew, and whose signature it then replaces. */
 export interface ResignOptions extends SignerOptions {
   /** Replaces the signature, once the old one has verified against `from` or `signers`. */
   resign?: SigningKey | undefined;

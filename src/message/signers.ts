@@ -5,6 +5,7 @@ import type { PublicKeyset } from "../keyset/public-keyset.ts";
 import { describeKey } from "../keyset/rules.ts";
 import { checkTrustStore, type JudgingOptions } from "../trust/trust.ts";
 
+/** Whose signatures count. */
 export interface SignerOptions extends JudgingOptions {
   /** Demands a signature by one of these keysets. */
   from?: KeysetLookup | undefined;
@@ -59,7 +60,10 @@ export function noSignerError({ from }: SignerOptions, fingerprints: readonly st
         "WRONG_SIGNER",
         `the signature claims to be by ${keys}, not by a key that you asked for; ask the sender which key they use`,
       )
-    : new KaonError("UNKNOWN_SIGNER", `signed by the unknown key ${keys}; import it, or name its file with --from`);
+    : new KaonError("UNKNOWN_SIGNER", `signed by the unknown key ${keys}`, {
+        reason: "signer_unknown",
+        details: { fingerprints: [...new Set(fingerprints)] },
+      });
 }
 
 export function badSignature(signer: PublicKeyset, what: string): KaonError {

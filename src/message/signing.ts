@@ -24,6 +24,7 @@ export interface Signing {
   time: number;
 }
 
+/** How a signature is made. */
 export interface SigningOptions extends JudgingOptions {
   /** What the data is digested with; SHA-256 by default. */
   hash?: LeafHash | undefined;

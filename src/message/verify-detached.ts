@@ -23,7 +23,8 @@ export interface VerifyOptions extends SignerOptions {
   threshold?: number | undefined;
 }
 
-interface VerifiedSignature extends SignatureInfo {
+/** A detached signature that counts. */
+export interface VerifiedSignature extends SignatureInfo {
   keyset: PublicKeyset;
   comment: string | null;
 }

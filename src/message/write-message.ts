@@ -47,6 +47,7 @@ export interface PackOptions extends SigningOptions {
   kind?: ContentHeader["kind"];
 }
 
+/** Who can open a message, and how it is encrypted. */
 export interface RecipientOptions extends AddresseeOptions, JudgingOptions {
   /** AES-256-GCM by default. */
   cipher?: string | undefined;

@@ -6,7 +6,9 @@ import { within } from "./sodium.ts";
 export { type BoxOptions, box, keyExchange, type SessionKeys, sealedBox } from "./box.ts";
 export type { Data, Detached, KeyPair, Parts } from "./data.ts";
 export { auth, type DeriveKeyOptions, deriveKey, genericHash, shortHash } from "./hash.ts";
+export type { Algorithm } from "./password.ts";
 export { type PasswordCost, type PasswordKeyOptions, passwordHash } from "./password.ts";
+export type { Aead } from "./secretbox.ts";
 export {
   type AeadOptions,
   chacha20Poly1305,

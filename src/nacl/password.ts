@@ -5,7 +5,8 @@ import { bytes, data, within, withSodium } from "./sodium.ts";
 /** One of libsodium's three levels, or its `opslimit` and its `memlimit` in bytes. */
 export type PasswordCost = "interactive" | "moderate" | "sensitive" | { opsLimit: number; memLimit: number };
 
-type Algorithm = "argon2id" | "argon2i";
+/** The variants of Argon2. */
+export type Algorithm = "argon2id" | "argon2i";
 
 export interface PasswordKeyOptions {
   /** 16 random bytes. Store them, and the cost, beside the data. */

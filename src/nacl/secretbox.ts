@@ -46,7 +46,8 @@ export interface AeadOptions extends SecretboxOptions {
   associatedData?: Data | undefined;
 }
 
-interface Aead {
+/** Authenticated encryption with associated data. */
+export interface Aead {
   /** The ciphertext, then the tag. The nonce is not included. */
   seal(message: Data, options: AeadOptions): Promise<Uint8Array>;
   open(sealed: Uint8Array, options: AeadOptions): Promise<Uint8Array>;

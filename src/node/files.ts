@@ -38,7 +38,7 @@ export async function withInput<T>(
   options: FileOptions & { name?: string },
   use: (input: StoredInput, pool: ThreadPool) => Promise<T>,
 ): Promise<T> {
-  checkArguments({ path, options });
+  checkArguments({ input: path, options });
   const pool = new ThreadPool(options.threads);
   const input = await openStored(path, { ...options, pool });
   let leave: (() => void) | undefined;
@@ -94,11 +94,12 @@ export function encryptFile(input: string, output: string, options: EncryptOptio
  * @example
  * const { signer } = await decryptFile("backup.tar.kaon", "backup.tar", { keys: [bob], from: [alice.public] });
  */
-export function decryptFile(
+export async function decryptFile(
   input: string | URL,
   output: string,
   options: DecryptOptions & FileOptions,
 ): Promise<MessageInfo> {
+  checkArguments({ options });
   return convert([input, output], { ...options, secret: true }, (file, pool) =>
     readEncrypted(file.reader, options, pool),
   );

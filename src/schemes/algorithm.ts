@@ -1,5 +1,6 @@
 import type { Aead } from "../primitives/interface.ts";
 
+/** A value, or a promise of one. */
 export type Awaitable<T> = T | Promise<T>;
 
 /** What signature algorithms and KEMs have in common. */
@@ -35,11 +36,13 @@ export interface Halves<Key> {
   join(part: Uint8Array, point: Uint8Array, useCurve: (input: Uint8Array) => Awaitable<Uint8Array>): Promise<Key>;
 }
 
+/** A secret signing key, ready for use. */
 export interface Signer {
   readonly publicKey: Uint8Array;
   sign(message: Uint8Array): Awaitable<Uint8Array>;
 }
 
+/** A public signing key, ready for use. */
 export interface Verifier {
   /** Needed only where the algorithm's `signatureSize` is null. */
   readonly signatureSize?: number;
@@ -58,12 +61,14 @@ export interface SignAlgorithm extends KeyAlgorithm {
   readonly halves?: Halves<Signer> | undefined;
 }
 
+/** A KEM's secret key, ready for use. */
 export interface Decapsulator {
   readonly publicKey: Uint8Array;
   /** For a ciphertext that is not for this key, it may throw or return an unrelated secret. */
   decapsulate(ciphertext: Uint8Array): Awaitable<Uint8Array>;
 }
 
+/** A KEM's public key, ready for use. */
 export interface Encapsulator {
   encapsulate(): Awaitable<{ ciphertext: Uint8Array; sharedSecret: Uint8Array }>;
 }

@@ -15,6 +15,7 @@ import { registry as builtIn } from "../schemes/registry.ts";
 import type { Change } from "./history.ts";
 import { fromBase64, MAX_DOCUMENT_SIZE } from "./layout.ts";
 
+/** The private keys that may open a secrets document. */
 export type MemberKeys = readonly PrivateKey[] | KeyResolver;
 
 /** The document's private keyset, and the member's key that opened it. */

@@ -13,6 +13,7 @@ import type { Header } from "./layout.ts";
 /** Enough to repair a value from a branch that missed several removals, while the file stays small. */
 const KEPT_KEYS = 8;
 
+/** The algorithms of a secrets document. */
 export interface MemberOptions {
   /** The scheme of a new key for the document. Its KEM must be post-quantum. */
   scheme?: string | undefined;

@@ -13,6 +13,7 @@ export interface SecretsPin {
   key: string;
 }
 
+/** Which history of a secrets document is accepted. */
 export interface TrustOptions extends JudgingOptions {
   /**
    * The `pin` of the document as you last saw it, or a `state` that it must have passed through. Pass null to say

@@ -1,6 +1,6 @@
 import { expect, test } from "vitest";
 import launcher from "../../bin/launch.js";
-import { publicDeclarations } from "../support/declarations.js";
+import { hiddenTypes, publicDeclarations } from "../support/declarations.js";
 import { Sandbox } from "../support/sandbox.js";
 
 const matchesFrozen = (lines, name) =>
@@ -8,6 +8,10 @@ const matchesFrozen = (lines, name) =>
 
 test("the exported API", async () => {
   await matchesFrozen([publicDeclarations()], "api");
+});
+
+test("every type that a public signature mentions can be imported", () => {
+  expect(hiddenTypes()).toEqual([]);
 });
 
 test("the commands and their flags", async () => {

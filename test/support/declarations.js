@@ -38,21 +38,38 @@ function parse(path) {
   return file;
 }
 
-/** The names that each entry point exports, and every declaration that those lead to, without comments. */
-export function publicDeclarations(entries = ENTRY_POINTS) {
+/** The names that each entry point exports, and every declaration that those lead to. */
+function walk() {
+  const files = new Map();
   const found = new Map();
-  function visit(path, name) {
-    const { declared, linked } = parse(path);
-    if (linked.has(name)) return visit(...linked.get(name));
-    if (!declared.has(name) || found.has(`${path} ${name}`)) return;
-    found.set(`${path} ${name}`, declared.get(name));
+  const fileAt = (path) => files.get(path) ?? files.set(path, parse(path)).get(path);
+  function visit(path, name, isExported) {
+    const { declared, linked } = fileAt(path);
+    if (linked.has(name)) return visit(...linked.get(name), isExported);
+    if (!declared.has(name)) return;
+    const known = found.get(`${path} ${name}`);
+    if (known) return Object.assign(known, isExported && { isExported });
+    const text = declared.get(name);
+    found.set(`${path} ${name}`, { path, name, text, isExported });
     // A word before a colon or a bracket names a member, not a type.
-    for (const word of new Set(declared.get(name).match(/\b\w+\b(?!\??[:(])/g))) visit(path, word);
+    for (const word of new Set(text.match(/\b\w+\b(?!\??[:(])/g))) visit(path, word, false);
   }
-  const exports = Object.entries(entries).map(([entry, path]) => {
-    const names = parse(path).exported.sort();
-    for (const name of names) visit(path, name);
+  const exports = Object.entries(ENTRY_POINTS).map(([entry, path]) => {
+    const names = fileAt(path).exported.sort();
+    for (const name of names) visit(path, name, true);
     return `${entry} exports\n${names.map((name) => `    ${name}`).join("\n")}`;
   });
-  return [...exports, ...[...new Set(found.values())].sort()].join("\n\n");
+  return { exports, found: [...found.values()] };
+}
+
+/** All that is public, without comments. */
+export function publicDeclarations() {
+  const { exports, found } = walk();
+  return [...exports, ...[...new Set(found.map(({ text }) => text))].sort()].join("\n\n");
+}
+
+/** The types that a public signature mentions and that no entry point exports. */
+export function hiddenTypes() {
+  const hidden = walk().found.filter(({ text, isExported }) => !isExported && /^(interface|type|class) /.test(text));
+  return hidden.map(({ path, name }) => ({ path, name }));
 }

@@ -14,6 +14,7 @@ import type { PlainValues } from "../../secrets/plain/entries.ts";
 import { readYaml, writeYaml } from "../../secrets/plain/yaml.ts";
 import type { Cli } from "../cli.ts";
 import { describeFailure } from "../failure.ts";
+import { withHint } from "../hints.ts";
 import { ask, canPrompt } from "../prompt.ts";
 import { runChild } from "./child.ts";
 
@@ -115,7 +116,7 @@ export async function editValues(
       } catch (error) {
         if (!(error instanceof KaonError) || error.code !== "MALFORMED") throw error;
         if ((round > 1 && equalBytes(text, before)) || (round === UNATTENDED_ROUNDS && !canPrompt())) throw error;
-        cli.terminal.warn(error.message);
+        cli.terminal.warn(withHint(error));
         if (canPrompt() && /^n/i.test(await ask("Edit it again? [Y/n] "))) throw error;
       }
     }

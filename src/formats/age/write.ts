@@ -9,6 +9,7 @@ import { MAX_STANZAS } from "./header.ts";
 import { EMPTY_PAYLOAD_SIZE, sealPayload } from "./payload.ts";
 import { CIPHER, STANZA_TYPES } from "./stanza-types.ts";
 
+/** Who an age file is for. */
 export interface AgeRecipientOptions {
   /** age recipients: `age1pq1…`, `age1…`, `age1tag1…` or `age1tagpq1…`. */
   to: readonly string[];

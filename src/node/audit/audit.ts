@@ -106,12 +106,14 @@ function auditor(from: Standpoint): (place: Place & { named: boolean }) => Promi
 
 async function standpointOf(options: AuditOptions): Promise<Standpoint> {
   const { keyring, keys = [], registry = builtIn } = options;
+  checkArguments({ keys });
   const store = options.trust ?? keyring;
   const trust = store && remembering(store);
   const fingerprints = keyring ? [keyring.defaultKey() ?? [], keyring.own()].flat(2) : [];
   const stored = (await Promise.all(fingerprints.map((hex) => knownKey(hex, { trust })))).filter((known) => !!known);
   return {
     ...options,
+    policy: options.policy ?? undefined,
     registry,
     trust,
     own: keysetsAmong([...keys, ...stored]),

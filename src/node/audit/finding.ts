@@ -17,7 +17,7 @@ export interface AuditedKey {
 }
 
 /** Later releases may add codes. */
-type ProblemCode =
+export type ProblemCode =
   | "CLASSICAL"
   | "POLICY"
   | "UNKNOWN_ALGORITHM"
@@ -30,6 +30,7 @@ type ProblemCode =
   | "DISTRUSTED"
   | "DAMAGED";
 
+/** One thing that an audit holds against a file. */
 export interface Problem {
   code: ProblemCode;
   message: string;

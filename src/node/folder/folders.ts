@@ -1,6 +1,7 @@
 import { closeSync, openSync, readSync, realpathSync, type Stats, statSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { basename } from "node:path";
+import { checkArguments } from "../../arguments.ts";
 import { dearmor } from "../../encoding/armor-reader.ts";
 import type { Pieces } from "../../encoding/reader.ts";
 import { printable } from "../../encoding/text.ts";
@@ -132,7 +133,7 @@ export async function extractTree(
 
 /** Its buffers are never passed on to other calls, since a range may end while work ahead of it is under way. */
 async function withPool<T>(options: FileOptions, use: (pool: ThreadPool) => Promise<T>): Promise<T> {
-  if (typeof options !== "object" || !options) throw new KaonError("USAGE", "the options are missing");
+  checkArguments({ options });
   const pool = new ThreadPool(options.threads);
   try {
     return await use(pool);
@@ -147,6 +148,7 @@ function withInput<T>(
   use: (input: StoredInput, pool: ThreadPool) => Promise<T>,
 ): Promise<T> {
   return withPool(options, async (pool) => {
+    checkArguments({ input: place });
     const input = await openStored(place, { signal: options.signal });
     return use(input, pool).finally(() => input.reader.close());
   });
@@ -164,6 +166,7 @@ export function encryptFolder(
   options: EncryptOptions & FileOptions & CollectOptions,
 ): Promise<CollectedFolder> {
   return withPool(options, async (pool) => {
+    checkArguments({ path: output });
     if (typeof folder !== "string" || !folder) throw new KaonError("USAGE", "the folder must be a path");
     const target = await openOutput(output, { force: options.force, sync: options.sync, pool });
     try {

@@ -24,6 +24,7 @@ const FINGERPRINT = /^[0-9a-f]{64}$/;
 /** Far more than any keyset, and room for the index of a hundred thousand. */
 const MAX_FILE_SIZE = 2 ** 27;
 
+/** How a keyring tells of files that it passes over. */
 export interface DamageListener {
   /** Hears of each file that is skipped because it is damaged. */
   onDamage?: ((message: string) => void) | undefined;

@@ -24,6 +24,7 @@ export interface RekeyedFile extends Omit<RekeyInfo, "action"> {
   error: KaonError | null;
 }
 
+/** How the files under a path are rekeyed. */
 export interface RekeyTreeOptions extends RekeyerOptions {
   /** Opens each file that would change, up to its first chunk, and writes nothing. */
   dryRun?: boolean | undefined;

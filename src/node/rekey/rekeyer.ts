@@ -14,6 +14,7 @@ import { remembering } from "../../trust/trust.ts";
 import type { Keyring } from "../keyring/keyring.ts";
 import { convert, type ForeignOpener } from "./convert.ts";
 
+/** What rekeying a file adds to rekeying a message. */
 export interface RekeyerOptions extends RekeyOptions {
   /** Serves as `trust` where that is not given, and tells which keys are your own. */
   keyring?: Keyring | undefined;

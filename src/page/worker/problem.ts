@@ -3,21 +3,14 @@ import { type ErrorCode, KaonError } from "../../errors.ts";
 /** A failure in the page's own words. */
 export class Problem extends Error {}
 
-const FRESH_COPY = "Ask the sender for a fresh copy.";
-
-/** The library's next steps name the command's flags, which are no help to someone who has only this page. */
+/** For the errors whose message leaves the next step to the program. */
 const NEXT_STEPS: Partial<Record<ErrorCode, string>> = {
-  NOT_KAON: "Check that you chose the right file.",
   WRONG_TYPE: "Check that each file is in its place: Decrypt is for encrypted files, and Verify for signed ones.",
-  TRUNCATED: FRESH_COPY,
-  DAMAGED: FRESH_COPY,
   UNSUPPORTED: "This page cannot read it, so it needs the kaon command.",
   NOT_SIGNED: "So nothing shows who it is from.",
   NO_KEY: "Choose that private key above.",
   UNKNOWN_SIGNER: "Ask the sender for their public key, and add it above.",
   CLASSICAL: "Ask its owner for a post-quantum key.",
-  REVOKED: "Ask its owner for a current key.",
-  EXPIRED: "Ask its owner for a current key.",
   IO: "Choose it again. It must be a file, not a folder, and must not have changed since you chose it.",
 };
 
@@ -28,5 +21,5 @@ export function explain(error: unknown): string {
   if (error instanceof Problem) return error.message;
   if (!(error instanceof KaonError)) return `The browser could not finish (${error}). It may be short of memory.`;
   const next = NEXT_STEPS[error.code];
-  return next ? `${sentence(error.message.replace(/; [^;]*$/, ""))} ${next}` : sentence(error.message);
+  return next ? `${sentence(error.message)} ${next}` : sentence(error.message);
 }
