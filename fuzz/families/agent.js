@@ -5,7 +5,7 @@ import { ByteReader } from "../../dist/lib/encoding/reader.js";
 import { KaonError, registry } from "../../dist/lib/index.js";
 import { HeldKeys } from "../../dist/lib/node/agent/held-keys.js";
 import { encodeMessage, readMessage } from "../../dist/lib/node/agent/protocol.js";
-import { answer } from "../../dist/lib/node/agent/requests.js";
+import { answer } from "../../dist/lib/node/agent/server.js";
 import { fixedKey } from "../fixtures.js";
 import { mutatePacket } from "../mutate.js";
 

@@ -1,6 +1,5 @@
 import { lstatSync } from "node:fs";
-import { jsonReport, textReport } from "../cli/audit/report.ts";
-import { Tally } from "../cli/audit/tally.ts";
+import { jsonReport, Tally, textReport } from "../cli/audit/report.ts";
 import type { Cli } from "../cli/cli.ts";
 import { Args, defineCommand, Flags } from "../cli/command.ts";
 import { countOf } from "../cli/count.ts";

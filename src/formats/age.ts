@@ -1,8 +1,7 @@
 import type { ByteReader } from "../encoding/reader.ts";
 import { looseText } from "../encoding/text.ts";
 import { dearmorAge } from "./age/armor.ts";
-import { readHeader } from "./age/header.ts";
-import { CIPHER, STANZA_TYPES } from "./age/stanza-types.ts";
+import { CIPHER, readHeader, STANZA_TYPES } from "./age/header.ts";
 import type { Tool, ToolFacts } from "./format.ts";
 
 const KEY_PREFIXES = /^[ \t]*(AGE-SECRET-KEY-PQ-1|AGE-SECRET-KEY-1|AGE-PLUGIN-|age1(?:[a-z\d-]*1)?)/gm;

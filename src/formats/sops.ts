@@ -2,7 +2,7 @@ import { utf8 } from "../encoding/bytes.ts";
 import { ByteReader } from "../encoding/reader.ts";
 import { looseText } from "../encoding/text.ts";
 import { checkLimit, malformed } from "../errors.ts";
-import { STANZA_TYPES } from "./age/stanza-types.ts";
+import { STANZA_TYPES } from "./age/header.ts";
 import type { Tool } from "./format.ts";
 import { openpgp } from "./openpgp.ts";
 import { readWhole } from "./whole-text.ts";

@@ -1,7 +1,65 @@
-import { element, find } from "./dom.ts";
-import { runJob } from "./job.ts";
-import { clearOutcome, hasUnsavedFiles, showOutcome } from "./outcome.ts";
-import type { Job, Outcome } from "./protocol.ts";
+import { element, find, formatSize } from "./dom.ts";
+import type { Download, Fact, Job, Outcome, Progress, Reply } from "./protocol.ts";
+
+/** From scripts/page.js. */
+declare const WORKER_SOURCE: string;
+
+const workerUrl = URL.createObjectURL(new Blob([WORKER_SOURCE], { type: "text/javascript" }));
+
+const CANCELLED: Outcome = { tone: "caution", title: "Cancelled", notes: ["Nothing was saved."] };
+
+const CRASHED: Outcome = {
+  tone: "bad",
+  title: "The browser stopped the work",
+  notes: ["Save this page as a file, open it in an up-to-date browser, and try again."],
+};
+
+/** Each job has a worker of its own. Ending it cancels at any point, and takes the unlocked keys with it. */
+function runJob(job: Job, signal: AbortSignal, onProgress: (progress: Progress) => void): Promise<Outcome> {
+  let worker: Worker | undefined;
+  return new Promise<Outcome>((resolve) => {
+    worker = new Worker(workerUrl);
+    worker.addEventListener("message", ({ data }: MessageEvent<Reply>) =>
+      "progress" in data ? onProgress(data.progress) : resolve(data.outcome),
+    );
+    worker.addEventListener("error", () => resolve(CRASHED));
+    signal.addEventListener("abort", () => resolve(CANCELLED));
+    worker.postMessage(job);
+  })
+    .catch(() => CRASHED)
+    .finally(() => worker?.terminate());
+}
+
+function factRow({ label, value, isFingerprint }: Fact): HTMLElement[] {
+  const shown = isFingerprint ? element("code", "", value.replace(/.{4}(?=.)/g, "$& ")) : element("bdi", "", value);
+  return [element("dt", "", label), element("dd", "", shown)];
+}
+
+function downloadRow({ label, name, blob }: Download): HTMLElement {
+  const link = element("a", "button", label);
+  link.href = URL.createObjectURL(blob);
+  link.download = name;
+  link.addEventListener("click", () => link.classList.add("saved"));
+  return element("p", "download", link, element("bdi", "name", name), element("span", "size", formatSize(blob.size)));
+}
+
+const hasUnsavedFiles = (place: HTMLElement): boolean => place.querySelector("a:not(.saved)") !== null;
+
+/** Takes the result away, and lets go of the files that it offered. */
+function clearOutcome(place: HTMLElement): void {
+  for (const link of place.querySelectorAll("a")) URL.revokeObjectURL(link.href);
+  place.replaceChildren();
+}
+
+function showOutcome(place: HTMLElement, { tone, title, facts = [], notes = [], downloads = [] }: Outcome): void {
+  const card = element("div", `card ${tone}`, element("h2", "", title));
+  if (facts.length > 0) card.append(element("dl", "", ...facts.flatMap(factRow)));
+  card.append(...notes.map((note) => element("p", "", note)), ...downloads.map(downloadRow));
+  card.setAttribute("role", tone === "bad" ? "alert" : "status");
+  card.tabIndex = -1;
+  place.replaceChildren(card);
+  card.focus();
+}
 
 /** Runs the form's job, with a progress bar and a way to cancel in `place`. */
 function runWithProgress(form: HTMLFormElement, place: HTMLElement): Promise<Outcome> {

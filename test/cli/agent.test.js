@@ -16,7 +16,7 @@ import { connect, createServer } from "node:net";
 import { join } from "node:path";
 import fc from "fast-check";
 import { afterEach, describe, expect, test, vi } from "vitest";
-import { formatIdleTime, parseIdleTime } from "../../src/cli/agent/idle-time.ts";
+import { formatIdleTime, parseIdleTime } from "../../src/cli/agent/session.ts";
 import { frame, tuple } from "../../src/encoding/frames.ts";
 import { ByteReader } from "../../src/encoding/reader.ts";
 import { editKeyset, encrypt, generateKeyset, revokeKeyset } from "../../src/index.ts";

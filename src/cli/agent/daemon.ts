@@ -8,7 +8,7 @@ import { KaonError } from "../../errors.ts";
 import { AgentClient } from "../../node/agent/client.ts";
 import { ifPresent } from "../../node/io/system-errors.ts";
 import type { Cli } from "../cli.ts";
-import { DEFAULT_IDLE_SECONDS } from "./idle-time.ts";
+import { DEFAULT_IDLE_SECONDS } from "./session.ts";
 
 const START_MS = 90_000;
 

@@ -4,7 +4,7 @@ import type { ForeignFormat } from "../../formats/format.ts";
 import { type Output, writeOutput } from "../../node/io/output-file.ts";
 import type { NamedKey } from "../../node/keys/key-source.ts";
 import type { Cli } from "../cli.ts";
-import { foreignOpener } from "./open.ts";
+import { foreignOpener } from "./keys.ts";
 import { announceForeign, foreignReport, refuseFlags } from "./reports.ts";
 
 interface Job {

@@ -1,14 +1,47 @@
+import type { ByteReader } from "../../encoding/reader.ts";
+import { decryptAs, type ReleaseOptions } from "../../formats/foreign.ts";
+import type { Unlock } from "../../formats/foreign-key.ts";
 import { ForeignKey, type KeyOrigin } from "../../formats/foreign-key.ts";
-import type { Trust } from "../../formats/format.ts";
+import type { ForeignFormat, OpenedForeign, Trust } from "../../formats/format.ts";
 import { isSshOrPem } from "../../formats/key-files.ts";
 import type { Keyset } from "../../keyset/private-keyset.ts";
 import type { PublicKeyset } from "../../keyset/public-keyset.ts";
 import { describeKey } from "../../keyset/rules.ts";
 import { parseKeyFile } from "../../node/keys/key-files.ts";
 import type { NamedKey } from "../../node/keys/key-source.ts";
+import { namedOrDefault } from "../../node/keys/private-keys.ts";
 import { peekSshKeys, sshFolderKeys } from "../../node/keys/ssh-folder.ts";
 import { unlockKeyset } from "../../node/keys/unlock.ts";
 import type { Cli } from "../cli.ts";
+
+interface ForeignKeys {
+  /** Of -k. With none, the user's SSH keys are tried. */
+  keys: readonly NamedKey[];
+  from?: readonly NamedKey[] | undefined;
+  allowUnverified?: boolean | undefined;
+  /** Supplies a file's own passphrase; by default it is asked for each time. */
+  unlock?: Unlock | undefined;
+}
+
+type OpenForeign = (input: ByteReader, format: ForeignFormat, options?: ReleaseOptions) => Promise<OpenedForeign>;
+
+/** Opens other tools' encrypted files. Make it once for many files: it unlocks each key once, when first needed. */
+export function foreignOpener(cli: Cli, { keys, from = [], allowUnverified, unlock }: ForeignKeys): OpenForeign {
+  const trust = trustOf(cli, from);
+  let offered: ReturnType<typeof ownKeys> | undefined;
+  return async (input, format, options) => {
+    offered ??= namedOrDefault(cli.keys.context, keys).then((names) =>
+      names.length > 0 ? names.map((named) => openingKey(cli, named)) : ownKeys(cli),
+    );
+    return decryptAs(input, format, {
+      ...trust,
+      ...options,
+      allowUnverified,
+      keys: await offered,
+      unlock: unlock ?? ((use) => cli.messagePassphrase.existing("the message", use)),
+    });
+  };
+}
 
 function originOf(cli: Cli, name: string, keysets: Omit<KeyOrigin, "name" | "unlock">): ForeignKey {
   return new ForeignKey({ name, unlock: (use) => cli.keyPassphrase.existing(name, use), ...keysets });

@@ -11,7 +11,7 @@ import type { NamedKey } from "../../node/keys/key-source.ts";
 import type { RekeyTreeOptions } from "../../node/rekey/rekey-files.ts";
 import { relativesOf } from "../../trust/trust.ts";
 import type { Cli } from "../cli.ts";
-import { foreignOpener } from "../foreign/open.ts";
+import { foreignOpener } from "../foreign/keys.ts";
 import { approvalsOf, quorumOf } from "../quorum.ts";
 
 type Lists = Record<

@@ -1,5 +1,5 @@
 import { findOrRetire } from "../../cli/agent/daemon.ts";
-import { agentStatus } from "../../cli/agent/status.ts";
+import { agentStatus } from "../../cli/agent/session.ts";
 import { defineCommand } from "../../cli/command.ts";
 import * as shared from "../../cli/flags.ts";
 

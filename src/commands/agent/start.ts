@@ -1,7 +1,5 @@
 import { ensureAgent, findOrRetire } from "../../cli/agent/daemon.ts";
-import { holdKey } from "../../cli/agent/hold.ts";
-import { DEFAULT_IDLE_SECONDS, formatIdleTime, parseIdleTime } from "../../cli/agent/idle-time.ts";
-import { agentStatus } from "../../cli/agent/status.ts";
+import { agentStatus, DEFAULT_IDLE_SECONDS, formatIdleTime, holdKey, parseIdleTime } from "../../cli/agent/session.ts";
 import type { Cli } from "../../cli/cli.ts";
 import { defineCommand, Flags } from "../../cli/command.ts";
 import { describeFailure, divertSignals } from "../../cli/failure.ts";

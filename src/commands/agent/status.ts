@@ -1,5 +1,4 @@
-import { formatIdleTime } from "../../cli/agent/idle-time.ts";
-import { agentStatus } from "../../cli/agent/status.ts";
+import { agentStatus, formatIdleTime } from "../../cli/agent/session.ts";
 import { defineCommand } from "../../cli/command.ts";
 import * as shared from "../../cli/flags.ts";
 import { table } from "../../cli/terminal.ts";

@@ -1,4 +1,4 @@
-import { agentStatus } from "../../cli/agent/status.ts";
+import { agentStatus } from "../../cli/agent/session.ts";
 import { defineCommand } from "../../cli/command.ts";
 import * as shared from "../../cli/flags.ts";
 import { AgentClient } from "../../node/agent/client.ts";

@@ -1,6 +1,5 @@
 import { ensureAgent } from "../../cli/agent/daemon.ts";
-import { holdKey } from "../../cli/agent/hold.ts";
-import { agentStatus } from "../../cli/agent/status.ts";
+import { agentStatus, holdKey } from "../../cli/agent/session.ts";
 import type { Cli } from "../../cli/cli.ts";
 import { Args, defineCommand } from "../../cli/command.ts";
 import * as shared from "../../cli/flags.ts";

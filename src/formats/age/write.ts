@@ -5,9 +5,8 @@ import type { ByteReader, Pieces } from "../../encoding/reader.ts";
 import { quoted } from "../../encoding/text.ts";
 import { checkLimit, KaonError } from "../../errors.ts";
 import { checkPolicy, type Policy } from "../../keyset/policy.ts";
-import { MAX_STANZAS } from "./header.ts";
+import { CIPHER, MAX_STANZAS, STANZA_TYPES } from "./header.ts";
 import { EMPTY_PAYLOAD_SIZE, sealPayload } from "./payload.ts";
-import { CIPHER, STANZA_TYPES } from "./stanza-types.ts";
 
 /** Who an age file is for. */
 export interface AgeRecipientOptions {

@@ -1,6 +1,6 @@
 import { concat, toHex } from "../../encoding/bytes.ts";
 import { malformed } from "../../errors.ts";
-import { decodeInteger, encodeInteger } from "./integers.ts";
+import { decodeInteger, encodeInteger } from "./wire.ts";
 
 export const TAG = { integer: 2, bits: 3, octets: 4, null: 5, oid: 6, sequence: 0x30, first: 0xa0 } as const;
 

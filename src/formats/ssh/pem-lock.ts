@@ -3,8 +3,8 @@ import { md5 } from "@noble/hashes/legacy.js";
 import { concat, copyOf, fromHex } from "../../encoding/bytes.ts";
 import type { Passphrase } from "../../envelope/passphrase.ts";
 import { checkLimit, malformed } from "../../errors.ts";
+import { passphraseBytes, unsupportedLock, wrongPassphrase } from "./ciphers.ts";
 import { DerReader, TAG } from "./der.ts";
-import { passphraseBytes, unsupportedLock, wrongPassphrase } from "./locked.ts";
 
 const PBES2_OID = "2a864886f70d01050d";
 const PBKDF2_OID = "2a864886f70d01050c";

@@ -3,12 +3,10 @@ import type { Passphrase } from "../../envelope/passphrase.ts";
 import { checkLimit, malformed } from "../../errors.ts";
 import type { PrivateKeyset } from "../../keyset/private-keyset.ts";
 import type { PublicKeyset } from "../../keyset/public-keyset.ts";
-import { suiteOf } from "./ciphers.ts";
-import { decodeInteger } from "./integers.ts";
+import { passphraseBytes, suiteOf, unsupportedLock, wrongPassphrase } from "./ciphers.ts";
 import { ed25519Private, nistPrivate, rsaPrivate } from "./keysets.ts";
-import { passphraseBytes, unsupportedLock, wrongPassphrase } from "./locked.ts";
 import { nistBitsOf, readPoint, readPublicBlob } from "./public-key.ts";
-import { WireReader } from "./wire.ts";
+import { decodeInteger, WireReader } from "./wire.ts";
 
 // The format is in OpenSSH's PROTOCOL.key.
 const MAGIC = utf8("openssh-key-v1\0");

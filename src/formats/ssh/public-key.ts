@@ -4,9 +4,8 @@ import type { HasPublic } from "../../keyset/lookup.ts";
 import type { PublicKeyset } from "../../keyset/public-keyset.ts";
 import type { NistBits } from "../../schemes/nist-curves.ts";
 import { DerReader } from "./der.ts";
-import { decodeInteger, encodeInteger } from "./integers.ts";
 import * as keysets from "./keysets.ts";
-import { WireReader, wireStrings } from "./wire.ts";
+import { decodeInteger, encodeInteger, WireReader, wireStrings } from "./wire.ts";
 
 const NIST_BITS: readonly NistBits[] = [256, 384, 521];
 

@@ -1,20 +1,54 @@
+import { pow } from "@noble/curves/abstract/modular.js";
+import { bytesToNumberBE } from "@noble/curves/utils.js";
 import { md5 } from "@noble/hashes/legacy.js";
 import { sha256 } from "@noble/hashes/sha2.js";
+import { base64urlnopad } from "@scure/base";
 import { primitives } from "#primitives";
-import { toHex } from "../../encoding/bytes.ts";
+import { concat, copyOf, fromHex, toHex } from "../../encoding/bytes.ts";
 import { ByteReader } from "../../encoding/reader.ts";
 import { KaonError, truncated } from "../../errors.ts";
 import type { PrivateKeyset } from "../../keyset/private-keyset.ts";
 import type { PublicKeyset } from "../../keyset/public-keyset.ts";
-import { damaged } from "../borrowed-crypto.ts";
+import { damaged, isEd25519Signature, orUndefined } from "../borrowed-crypto.ts";
 import { type KeyParser, privateKeysets, publicKeysets, withFirstKey } from "../foreign-key.ts";
 import type { Access, ForeignSignature, Opened } from "../format.ts";
 import { encryptingOutputOf } from "../format.ts";
 import { checkSignature, notSigned, type Signer, signersOf, unverified } from "../signers.ts";
-import { sshBlobOf } from "../ssh/blobs.ts";
+import { sshBlobOf, sshTypeOf } from "../ssh/blobs.ts";
+import { nistBitsOf } from "../ssh/public-key.ts";
 import { openPayload, PREAMBLE_SIZE, payloadKey } from "./cipher.ts";
 import { type Header, readHeader, type SignatureCheck, WHAT } from "./header.ts";
-import { signsDigest } from "./signature.ts";
+
+/** RFC 8017, section 9.2, note 1. */
+const SHA256_DIGEST_INFO = fromHex("3031300d060960864801650304020105000420");
+
+/**
+ * RFC 8017, section 8.2.2: encode the digest, and compare. WebCrypto would need the whole file in memory, since it
+ * cannot verify a digest.
+ */
+async function isRsaSignature(spki: Uint8Array, digest: Uint8Array, signature: Uint8Array): Promise<boolean> {
+  const algorithm = { name: "RSASSA-PKCS1-v1_5", hash: "SHA-256" };
+  const key = await crypto.subtle.importKey("spki", copyOf(spki), algorithm, true, ["verify"]);
+  const { n = "", e = "" } = await crypto.subtle.exportKey("jwk", key);
+  const modulus = base64urlnopad.decode(n);
+  const value = bytesToNumberBE(signature);
+  if (signature.length !== modulus.length || value >= bytesToNumberBE(modulus)) return false;
+  const padding = new Uint8Array(modulus.length - SHA256_DIGEST_INFO.length - digest.length - 3).fill(0xff);
+  const expected = concat([Uint8Array.of(0, 1), padding, Uint8Array.of(0), SHA256_DIGEST_INFO, digest]);
+  return pow(value, bytesToNumberBE(base64urlnopad.decode(e)), bytesToNumberBE(modulus)) === bytesToNumberBE(expected);
+}
+
+async function signsDigest(keyset: PublicKeyset, digest: Uint8Array, signature: Uint8Array): Promise<boolean> {
+  const { signPublicKey } = keyset;
+  const bits = nistBitsOf(sshTypeOf(keyset));
+  const verdict = await orUndefined(async () => {
+    if (sshTypeOf(keyset) === "ssh-rsa") return isRsaSignature(signPublicKey, digest, signature);
+    if (!bits) return isEd25519Signature(signPublicKey, digest, signature);
+    const curve = (await import("@noble/curves/nist.js"))[`p${bits}`];
+    return curve.verify(signature, digest, signPublicKey, { format: "der", prehash: false, lowS: false });
+  });
+  return verdict === true;
+}
 
 const FORMAT = "whisper";
 const CLAIM = { format: FORMAT, encrypted: true };

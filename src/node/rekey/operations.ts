@@ -5,8 +5,8 @@ import { decryptAs } from "../../formats/foreign.ts";
 import type { ForeignKeyInput } from "../../formats/key-files.ts";
 import { checkOptions } from "../../keyset/options.ts";
 import { askedOnce } from "../../message/rekey.ts";
-import type { ForeignOpener } from "./convert.ts";
 import { type RekeyedFile, type RekeyTreeOptions, rekeyTree } from "./rekey-files.ts";
+import type { ForeignOpener } from "./rekeyer.ts";
 
 export interface RekeyFilesOptions extends Omit<RekeyTreeOptions, "openForeign"> {
   /** For the files of other tools, which also need `to`. */

@@ -1,11 +1,8 @@
 import type { Job, Outcome } from "../protocol.ts";
-import { decrypt } from "./decrypt.ts";
-import { encrypt } from "./encrypt.ts";
 import { Fields } from "./fields.ts";
-import { makeKey } from "./make-key.ts";
+import { decrypt, encrypt, makeKey, verify } from "./jobs.ts";
 import { explain } from "./problem.ts";
 import { reply } from "./transfer.ts";
-import { verify } from "./verify.ts";
 
 const TASKS: Record<Job["task"], { run(fields: Fields): Promise<Outcome>; failure: string }> = {
   decrypt: { run: decrypt, failure: "Not decrypted" },

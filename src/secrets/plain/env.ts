@@ -1,7 +1,6 @@
 import { concat, utf8 } from "../../encoding/bytes.ts";
 import { unfitValues } from "../names.ts";
-import { asText, Entries, faultAt, PATH_FAULT, type PlainValues, syntaxFault } from "./entries.ts";
-import { Scanner } from "./scanner.ts";
+import { asText, Entries, faultAt, PATH_FAULT, type PlainValues, Scanner, syntaxFault } from "./entries.ts";
 
 const SHELL_NAME = /^[A-Za-z_]\w*$/;
 const DOTENV_NAME = /^[\w.-]+$/;

@@ -1,6 +1,14 @@
 import { unfitValues } from "../names.ts";
-import { asText, checkNotPath, doubleQuoted, Entries, faultAt, type PlainValues, syntaxFault } from "./entries.ts";
-import { Scanner } from "./scanner.ts";
+import {
+  asText,
+  checkNotPath,
+  doubleQuoted,
+  Entries,
+  faultAt,
+  type PlainValues,
+  Scanner,
+  syntaxFault,
+} from "./entries.ts";
 
 // JSON.parse would round long numbers, drop repeated names in silence, and quote a secret in its errors.
 
