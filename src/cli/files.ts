@@ -6,7 +6,7 @@ import { KaonError } from "../errors.ts";
 import { type InputFile, MAX_SMALL_FILE_SIZE, openInput, readSmallFile } from "../node/io/input-file.ts";
 import { type Output, type OutputOptions, openOutput } from "../node/io/output-file.ts";
 import type { StoredInput } from "../node/io/stored-input.ts";
-import { NOT_UTF8 } from "../node/io/system-errors.ts";
+import { NOT_UTF8, statsOf } from "../node/io/system-errors.ts";
 import { ThreadPool } from "../node/io/thread-pool.ts";
 import { progressBar } from "./progress.ts";
 import type { Terminal } from "./terminal.ts";
@@ -45,14 +45,6 @@ function realPathOf(path: string): string {
     return realpathSync(path);
   } catch {
     return resolve(path);
-  }
-}
-
-export function statsOf(path: string): Stats | undefined {
-  try {
-    return statSync(path);
-  } catch {
-    return undefined;
   }
 }
 

@@ -3,8 +3,9 @@ import { resolve } from "node:path";
 import { printable } from "../encoding/text.ts";
 import { KaonError } from "../errors.ts";
 import { writeOutput } from "../node/io/output-file.ts";
+import { statsOf } from "../node/io/system-errors.ts";
 import type { Cli } from "./cli.ts";
-import { isStandardStream, statsOf } from "./files.ts";
+import { isStandardStream } from "./files.ts";
 import { toJson } from "./terminal.ts";
 
 /**
@@ -23,7 +24,9 @@ export async function checkReportPath(
   if (report === "-" || report.startsWith("/dev/")) return;
 
   const existing = statsOf(report);
-  const named = [...args, ...Object.values(others).flat()].filter((word) => typeof word === "string").map(statsOf);
+  const named = [...args, ...Object.values(others).flat()]
+    .filter((word) => typeof word === "string")
+    .map((word) => statsOf(word));
   if (
     existing?.isFile() &&
     [fstatSync(0), ...named].some((stats) => stats?.dev === existing.dev && stats.ino === existing.ino)

@@ -1,5 +1,5 @@
 import { fstatSync } from "node:fs";
-import { printable } from "../encoding/text.ts";
+import { escapeUnits, printable } from "../encoding/text.ts";
 import { mayBeTerminal } from "../node/io/devices.ts";
 import { writeFully } from "../node/io/file-writer.ts";
 import { explain } from "../node/io/system-errors.ts";
@@ -21,8 +21,6 @@ export function screenWidth(): number {
 
 /** JSON in which nothing can act on a terminal. */
 export function toJson(value: unknown, indent = 2): string {
-  const escapeUnits = (text: string): string =>
-    text.replace(/[\s\S]/g, (unit) => `\\u${unit.charCodeAt(0).toString(16).padStart(4, "0")}`);
   return `${JSON.stringify(value, null, indent).replace(/[\u007f-\u009f\p{Cf}\p{Zl}\p{Zp}]/gu, escapeUnits)}\n`;
 }
 

@@ -32,6 +32,14 @@ export function pieceDecoder(encoding: string): (piece: Uint8Array | undefined) 
   };
 }
 
+const hexOf = (unit: string): string => unit.charCodeAt(0).toString(16).padStart(4, "0");
+
+/** As JSON and YAML escape it: `\uXXXX` for each UTF-16 unit. */
+export const escapeUnits = (text: string): string => text.replace(/[\s\S]/g, (unit) => `\\u${hexOf(unit)}`);
+
+/** As in "U+00A0". */
+export const nameOfUnit = (unit: string): string => `U+${hexOf(unit).toUpperCase()}`;
+
 export function splitLines(text: string): string[] {
   return text.split(/\r\n|\r|\n/);
 }
@@ -52,8 +60,9 @@ export function pasteDamage(text: string, near = 0): { line: number; fault: stri
   const faultIn = (line = ""): string | undefined => {
     if (/^\s*(```|~~~)/.test(line)) return "it is a Markdown code fence; keep only the lines inside it";
     if (/^\s*#/.test(line)) return undefined;
-    const point = ODD_SPACE.exec(line)?.[0].charCodeAt(0).toString(16).toUpperCase().padStart(4, "0");
-    if (point) return `it has a no-break or invisible space (U+${point}), as copied text does; type a plain space`;
+    const point = ODD_SPACE.exec(line)?.[0];
+    if (point)
+      return `it has a no-break or invisible space (${nameOfUnit(point)}), as copied text does; type a plain space`;
     return /(^|[:=,[{])\s*[“”‘’]/.test(line) ? "it has curly quotes, as copied text does; type plain ones" : undefined;
   };
   const lines = splitLines(text);

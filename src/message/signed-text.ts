@@ -4,7 +4,7 @@ import { armor } from "../encoding/armor-writer.ts";
 import { decodeBase64 } from "../encoding/base64.ts";
 import { toBytes, utf8 } from "../encoding/bytes.ts";
 import { ByteReader } from "../encoding/reader.ts";
-import { decodeText } from "../encoding/text.ts";
+import { decodeText, nameOfUnit } from "../encoding/text.ts";
 import { inlineEngine } from "../envelope/engine.ts";
 import { checkLimit, KaonError, malformed, truncated } from "../errors.ts";
 import { type DetachedSignature, readSignaturePackets, type SignOptions, writeDetached } from "./detached.ts";
@@ -50,7 +50,7 @@ function signedBytes(text: string): Uint8Array {
   const found = FORBIDDEN.exec(text);
   if (found) {
     const [match] = found;
-    const what = match.length > 1 ? match : `U+${match.charCodeAt(0).toString(16).toUpperCase().padStart(4, "0")}`;
+    const what = match.length > 1 ? match : nameOfUnit(match);
     const line = text.slice(0, found.index).replace(/[^\n]+/g, "").length + 1;
     const message = `line ${line} of the text has ${what}, which signed text cannot hold`;
     throw new KaonError("MALFORMED", message, { reason: "unfit_text", details: { line } });

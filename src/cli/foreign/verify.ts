@@ -1,10 +1,10 @@
-import { statSync } from "node:fs";
 import type { ByteReader } from "../../encoding/reader.ts";
 import { KaonError } from "../../errors.ts";
 import { recognise, refusalOf, verifyAttachedAs, verifyDetachedAs } from "../../formats/foreign.ts";
 import type { ForeignFormat } from "../../formats/format.ts";
 import { openInput } from "../../node/io/input-file.ts";
 import { type Output, writeOutput } from "../../node/io/output-file.ts";
+import { statsOf } from "../../node/io/system-errors.ts";
 import type { NamedKey } from "../../node/keys/key-source.ts";
 import type { Cli } from "../cli.ts";
 import { trustOf } from "./keys.ts";
@@ -52,11 +52,7 @@ export async function checkForeignSignature(cli: Cli, job: Job & { signature: Ui
 }
 
 async function isForeignSignature(path: string): Promise<boolean> {
-  try {
-    if (!statSync(path).isFile()) return false;
-  } catch {
-    return false;
-  }
+  if (!statsOf(path)?.isFile()) return false;
   const { reader } = await openInput(path);
   return (await recognise(reader).finally(() => reader.close()))?.type === "signature";
 }

@@ -1,4 +1,4 @@
-import { mkdirSync, readFileSync, statSync, writeFileSync } from "node:fs";
+import { mkdirSync, readFileSync, writeFileSync } from "node:fs";
 import { homedir, tmpdir } from "node:os";
 import { join } from "node:path";
 import { equalBytes, utf8 } from "../../encoding/bytes.ts";
@@ -8,7 +8,7 @@ import { KaonError } from "../../errors.ts";
 import type { PublicKeyset } from "../../keyset/public-keyset.ts";
 import { encrypt } from "../../message/operations.ts";
 import { shellPath } from "../../node/audit/shell.ts";
-import { attempt } from "../../node/io/system-errors.ts";
+import { attempt, statsOf } from "../../node/io/system-errors.ts";
 import { memoryFolder, removeTemporary, temporaryPath } from "../../node/io/temporary-files.ts";
 import type { PlainValues } from "../../secrets/plain/entries.ts";
 import { readYaml, writeYaml } from "../../secrets/plain/yaml.ts";
@@ -27,13 +27,7 @@ function scratchFolder(): string {
   return process.env.TMPDIR && tmpdir() !== "/tmp" ? tmpdir() : memoryFolder();
 }
 
-function isFile(path: string): boolean {
-  try {
-    return statSync(path).isFile();
-  } catch {
-    return false;
-  }
-}
+const isFile = (path: string): boolean => statsOf(path)?.isFile() === true;
 
 /** The longest start of `line` that is the path of a file, spaces and all, and the rest. */
 function splitAtProgram(line: string): [program: string, rest: string] | undefined {

@@ -1,7 +1,7 @@
 import { existsSync, lstatSync, readFileSync, type Stats, statSync } from "node:fs";
 import { basename, dirname, extname, join } from "node:path";
 import { decodeText, ODD_SPACE, pasteDamage, printable, withoutFence } from "../../encoding/text.ts";
-import { attempt, ifPresent } from "../io/system-errors.ts";
+import { attempt, ifPresent, statsOf } from "../io/system-errors.ts";
 import { homeFolder, userConfigFolder } from "./folders.ts";
 import { checkSettings, configError, type Settings } from "./settings.ts";
 
@@ -28,15 +28,6 @@ const VARIABLES = {
   KAON_PKCS11_MODULE: "pkcs11Module",
 };
 const SWITCH_VALUES: Record<string, boolean> = { true: true, 1: true, false: false, 0: false };
-
-/** Undefined for whatever cannot be reached. */
-function statsOf(path: string, stat = statSync): Stats | undefined {
-  try {
-    return stat(path, { throwIfNoEntry: false });
-  } catch {
-    return undefined;
-  }
-}
 
 /** Passing over a config that is there but cannot be reached would drop its policy, and nobody would notice. */
 function checkReachable(path: string): void {

@@ -1,3 +1,4 @@
+import { type Stats, statSync } from "node:fs";
 import { printable } from "../../encoding/text.ts";
 import { KaonError } from "../../errors.ts";
 
@@ -53,5 +54,14 @@ export function ifPresent<T>(work: () => T): T | undefined {
   } catch (error) {
     if (errnoOf(error) === "ENOENT" || errnoOf(error) === "ENOTDIR") return undefined;
     throw error;
+  }
+}
+
+/** Undefined for whatever cannot be reached, for any reason. */
+export function statsOf(path: string, stat = statSync): Stats | undefined {
+  try {
+    return stat(path, { throwIfNoEntry: false });
+  } catch {
+    return undefined;
   }
 }

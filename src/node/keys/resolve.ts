@@ -1,4 +1,3 @@
-import { statSync } from "node:fs";
 import { isAbsolute, join, sep } from "node:path";
 import { utf8 } from "../../encoding/bytes.ts";
 import { printable, quoted } from "../../encoding/text.ts";
@@ -8,6 +7,7 @@ import { blamingPlugin } from "../../keyset/recipients.ts";
 import { describeKey } from "../../keyset/rules.ts";
 import { holdersOfName } from "../../trust/trust.ts";
 import { expandHome } from "../config/folders.ts";
+import { statsOf } from "../io/system-errors.ts";
 import type { KeyEntry } from "../keyring/keyring.ts";
 import { asHexName } from "../keyring/match.ts";
 import type { ServiceKey } from "../services/service.ts";
@@ -133,11 +133,7 @@ export function checkNotSecret(word: string): void {
 }
 
 export function isFileLike(path: string): boolean {
-  try {
-    return !statSync(path).isDirectory();
-  } catch {
-    return false;
-  }
+  return statsOf(path)?.isDirectory() === false;
 }
 
 function unknownKey(word: string): KaonError {

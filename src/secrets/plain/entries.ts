@@ -1,4 +1,4 @@
-import { pasteDamage } from "../../encoding/text.ts";
+import { escapeUnits, pasteDamage } from "../../encoding/text.ts";
 import { KaonError } from "../../errors.ts";
 import { isName, listNames } from "../names.ts";
 
@@ -94,9 +94,8 @@ export function asText(bytes: Uint8Array): string | undefined {
 
 /** A string in JSON and in YAML alike, in which nothing is invisible or can act on a terminal. */
 export function doubleQuoted(text: string): string {
-  const escapeUnit = (unit: string): string => `\\u${unit.charCodeAt(0).toString(16).padStart(4, "0")}`;
   const json = JSON.stringify(text);
   // Lest it be taken for a path when it is read back.
-  const unlikePath = DRIVE.test(json.slice(1)) ? json.slice(0, 3) + escapeUnit(text.charAt(2)) + json.slice(5) : json;
-  return unlikePath.replace(/[\u007f-\u009f\u200b\u2028-\u202e\u2066-\u2069\ufeff\ufffe\uffff]/g, escapeUnit);
+  const unlikePath = DRIVE.test(json.slice(1)) ? json.slice(0, 3) + escapeUnits(text.charAt(2)) + json.slice(5) : json;
+  return unlikePath.replace(/[\u007f-\u009f\u200b\u2028-\u202e\u2066-\u2069\ufeff\ufffe\uffff]/g, escapeUnits);
 }
