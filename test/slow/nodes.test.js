@@ -32,7 +32,7 @@ function nodeIn(name) {
 
 function machineWith(folder) {
   const box = new Sandbox({ PATH: `${folder}:${installed.path("node_modules/.bin")}:${process.env.PATH}` });
-  box.bash = (script) => box.exec("bash", ["-euo", "pipefail", "-c", script], { timeout: 500_000 });
+  box.bash = (script) => box.exec("bash", ["--norc", "-euo", "pipefail", "-c", script], { timeout: 500_000 });
   return box;
 }
 
