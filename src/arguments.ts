@@ -28,7 +28,10 @@ const OPTIONS = new Map<string, Shape>(
   Object.entries({
     signal: orNull(["an AbortSignal", has("addEventListener")]),
     registry: ["a Registry", has("scheme")],
-    trust: orNull(["a TrustStore", has("standing")]),
+    trust: orNull([
+      "a TrustStore",
+      (value) => ["keyset", "standing", "confirmedSuccessor"].every((method) => has(method)(value)),
+    ]),
     keyring: orNull(["a Keyring", has("own")]),
     policy: orNull(OBJECT),
     foreign: OBJECT,

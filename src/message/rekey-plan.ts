@@ -285,6 +285,12 @@ async function lingering(keyset: PublicKeyset, target: RekeyTarget): Promise<str
     const facts = { reason: "recipient_replaced", details: { id } } as const;
     return warning(target, `${who} has been replaced, but is still a recipient`, facts);
   }
+  const successor = next ? await target.trust?.keyset(next) : undefined;
+  const later = successor && (await trustRefusal(successor, target));
+  if (later?.code === "DISTRUSTED") {
+    const message = `${later.message}, but the key before it, ${id}, is still a recipient`;
+    return warning(target, message, { reason: "kept_distrusted", details: { id } });
+  }
   if (next) {
     const confirm = "check that with its owner, import it, and confirm it";
     return warning(target, `${who} names ${next} as its successor, which awaits your confirmation; ${confirm}`, {

@@ -3,7 +3,7 @@ import { findKeyset, type KeysetLookup } from "../keyset/lookup.ts";
 import { type CallKind, checkOptions } from "../keyset/options.ts";
 import type { PublicKeyset } from "../keyset/public-keyset.ts";
 import { describeKey } from "../keyset/rules.ts";
-import { checkTrustStore, type JudgingOptions } from "../trust/trust.ts";
+import type { JudgingOptions } from "../trust/trust.ts";
 
 /** Whose signatures count. */
 export interface SignerOptions extends JudgingOptions {
@@ -32,8 +32,7 @@ export interface SignatureInfo {
 
 export function checkSignerOptions(options: SignerOptions, kind: CallKind = "open"): void {
   checkOptions(options, kind);
-  const { from, trust } = options;
-  checkTrustStore(trust);
+  const { from } = options;
   if (from === undefined || typeof from === "function" || (Array.isArray(from) && from.length > 0)) return;
   throw new KaonError("USAGE", "`from` must list at least one keyset; leave it out to demand no signer");
 }

@@ -37,15 +37,8 @@ export interface JudgingOptions extends CommonOptions {
   trust?: TrustStore | undefined;
 }
 
-export function checkTrustStore(store: TrustStore | undefined): void {
-  const methods = ["keyset", "standing", "confirmedSuccessor"] as const;
-  if (store === undefined || methods.every((method) => typeof store?.[method] === "function")) return;
-  throw new KaonError("USAGE", `\`trust\` must be a TrustStore, with the methods ${methods.join(", ")}`);
-}
-
 /** A copy from elsewhere may be older than the user's, and must not hide a revocation. */
 export async function withKnownCopy(store: TrustStore | undefined, keyset: PublicKeyset): Promise<PublicKeyset> {
-  checkTrustStore(store);
   const known = await store?.keyset(keyset.fingerprint);
   return known && known !== keyset ? known.merge(keyset) : keyset;
 }
@@ -199,7 +192,6 @@ export async function holdersOfName(store: TrustStore, claimants: readonly Publi
 
 /** Asks the store each question once, for work on many files. */
 export function remembering(store: TrustStore): TrustStore {
-  checkTrustStore(store);
   function once<Question, Answer>(
     ask: (question: Question) => Answer,
     keyOf: (question: Question) => unknown = String,

@@ -143,6 +143,7 @@ describe("rekey --remove", () => {
       box.write("new.pub", nextBob.public.export());
       await box.seal("dir/old", [me, bob, cy]);
       await box.seal("dir/new", [me, nextBob]);
+      if (word === "bob") expect(box.ok("rekey dir/old").stderr).toContain(`the key before it, ${bob.id}, is still`);
       expect(box.ok(`rekey dir --remove ${word}`).stderr).not.toContain("warning");
       expect([await box.recipients("dir/old"), await box.recipients("dir/new")]).toEqual([[me.id, cy.id], [me.id]]);
     },
