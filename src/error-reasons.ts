@@ -247,6 +247,19 @@ export interface ErrorDetails {
   team_pin_missing: Record<string, never>;
   /** A change past the pin is signed by a key that the reader knows to be compromised or distrusted. */
   team_signer_refused: { fingerprint: string };
+  /** A copy of a joined team does not hold all that the user has accepted of it. */
+  team_diverged: { name: string };
+  unknown_team: { name: string };
+  /** The name stands for another team, or for a group of the config. */
+  team_name_taken: { name: string };
+  team_expired: { name: string };
+  /** A warning: the team was last synced over 30 days ago. */
+  team_stale: { name: string };
+  /** The keyring lacks the key of a team's member. */
+  team_key_missing: { name: string };
+  team_record_damaged: { name: string };
+  /** The policy demands verified keys, and this one is not. */
+  key_unverified: { fingerprint: string };
   team_last_admin: Record<string, never>;
   /** The text has what signed text cannot hold. */
   unfit_text: { line: number };

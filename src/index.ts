@@ -97,4 +97,4 @@ export {
   type TeamRole,
 } from "./trust/team.ts";
 export { type CreateTeamOptions, changeTeam, createTeam, type TeamEdit } from "./trust/team-writer.ts";
-export type { JudgingOptions, Standing, Trust, TrustStore } from "./trust/trust.ts";
+export type { FormerMember, JudgingOptions, Standing, Trust, TrustStore } from "./trust/trust.ts";

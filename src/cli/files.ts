@@ -163,7 +163,7 @@ export class Files {
 
   #checkOutsideKeyring(path: string): void {
     const folders = [dirname(realPathOf(path)), dirname(path)];
-    const shelves = ["private", "public", "revocations", "trust"].map((shelf) => join(this.#home, shelf));
+    const shelves = ["private", "public", "revocations", "trust", "teams"].map((shelf) => join(this.#home, shelf));
     const [secrets = ""] = shelves;
     const keys = existsSync(path) ? namesIn(secrets) : [];
     const isInside = folders.some((folder) => shelves.some((shelf) => isSameFile(folder, shelf)));

@@ -10,6 +10,7 @@ export { globalFlags } from "./flags.ts";
 const TOPICS: Record<string, string> = {
   key: "Make, exchange, rotate and revoke keys",
   secrets: "Keep secrets in a file that lives in git",
+  team: "Check one fingerprint for a whole team",
   agent: "Unlock a key once",
   git: "Sign commits and tags",
 };

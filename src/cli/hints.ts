@@ -151,6 +151,15 @@ const HINTS: { [R in keyof ErrorDetails]?: Hint<ErrorDetails[R]> } = {
   team_forged: "do not use the file, and tell an admin",
   team_pin_missing: "get a fresh copy, or check the pin with an admin",
   team_signer_refused: `ask another admin what happened, and then ${REPIN}`,
+  team_diverged: `get a fresh copy; if an admin confirms that this one is meant, as after two changes on two branches, ${REPIN}`,
+  unknown_team: "see `kaon team show`, and `kaon team join`",
+  team_name_taken: "give the team another name with `kaon team join SOURCE --as NAME`",
+  team_expired: "run `kaon team sync`, once an admin has run `kaon team renew`",
+  team_stale: "run `kaon team sync`",
+  team_key_missing: "`kaon team sync` brings it back",
+  team_record_damaged: ({ name }) => `run \`kaon team leave ${name}\`, and join it again with a fresh pin`,
+  key_unverified:
+    "check its fingerprint with its owner and run `kaon key trust KEY verified`, or join a team that lists it",
   team_last_admin: "keep --admin, or first make another admin with `kaon team add --admin`",
   unfit_text: "take it out, or sign the file as it is, without --text",
   checksums_failed: ({ changed, missing }) =>

@@ -9,6 +9,9 @@ export function spaced(fingerprint: string): string {
   return fingerprint.replace(/.{4}(?!$)/g, "$& ");
 }
 
+/** With the team that decided it, if one did. */
+export const trustOf = ({ trust, trustBy }: KeyEntry): string => (trustBy ? `${trust} by ${trustBy}` : trust);
+
 export function keyDetails(entry: KeyEntry, more: readonly [string, string][] = []): string[] {
   const { name, email, comment, created, expires } = entry;
   const rows: [string, string | null][] = [
@@ -21,7 +24,7 @@ export function keyDetails(entry: KeyEntry, more: readonly [string, string][] = 
     ["Created", created === null ? null : formatTime(created)],
     ["Expires", expires === null ? "never" : formatTime(expires)],
     ["Status", entry.status],
-    ["Trust", entry.trust],
+    ["Trust", trustOf(entry)],
     ["Private key", entry.private ? "yes" : "no"],
     ...more,
   ];

@@ -20,8 +20,8 @@ export function findingsOf(info: MessageInfo, encrypted: boolean): Findings {
 export function reportOf(cli: Cli, findings: Findings): object {
   const { encrypted, forwarded = false, filename = null, headers = {} } = findings;
   const signatures = findings.signatures.map(({ fingerprint, keyset, time, valid, notes, comment = null }) => {
-    const trust = keyset ? cli.keyring.describe(keyset).trust : "unverified";
-    return { fingerprint, identity: keyset?.identity ?? null, time, valid, trust, comment, notes };
+    const { trust = "unverified", trustBy } = keyset ? cli.keyring.describe(keyset) : {};
+    return { fingerprint, identity: keyset?.identity ?? null, time, valid, trust, trustBy, comment, notes };
   });
   return { encrypted, signed: signatures.length > 0, signatures, forwarded, filename, headers };
 }
@@ -35,11 +35,13 @@ export function announce(cli: Cli, { signatures, forwarded, warnings = [] }: Fin
       continue;
     }
     // The verdict comes before the name, where no name can imitate it.
-    const verified = cli.keyring.describe(keyset).trust === "verified";
+    const { trust, trustBy } = cli.keyring.describe(keyset);
+    const verified = trust === "verified";
     const owner = `${keyset.identity ? "key of " : ""}${describeKey(keyset)}`;
     terminal.success(`Good signature by the ${verified ? "verified" : "unverified"} ${owner}, ${formatTime(time)}`);
     const caution = keyset.identity ? "Anyone can claim a name. " : "";
     if (!verified) terminal.note(`  ${caution}Check this fingerprint with its owner: ${fingerprint}`);
+    else if (trustBy) terminal.note(`  The key is verified by ${trustBy}.`);
     if (comment) terminal.note(`  Signed comment: ${comment}`);
     for (const note of notes) terminal.note(`  Note: ${note}`);
     cli.keys.warnOfExpiry([keyset]);

@@ -17,6 +17,7 @@ function settingsOf({ config, keyring }: Cli, homeFlag: string | undefined): Rec
     ...[...config.groups].map(([name, { members }]): [string, Value] => [`groups.${name}`, members]),
     ["policy.requirePostQuantum", policy.requirePostQuantum ?? false],
     ["policy.requireHybrid", policy.requireHybrid ?? false],
+    ["policy.requireVerified", policy.requireVerified ?? false],
     ["policy.minCategory", policy.minCategory ?? null],
     ["policy.deny", policy.deny ?? []],
     ["plugins", config.plugins],

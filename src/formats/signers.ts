@@ -1,6 +1,6 @@
 import { printable } from "../encoding/text.ts";
 import { KaonError, reworded } from "../errors.ts";
-import { policyError, policyObjections } from "../keyset/policy.ts";
+import { policyError, policyObjections, unverifiable } from "../keyset/policy.ts";
 import type { PublicKeyset } from "../keyset/public-keyset.ts";
 import { registry } from "../schemes/registry.ts";
 import { isTolerated, outrightRefusal, withKnownCopy } from "../trust/trust.ts";
@@ -75,6 +75,7 @@ async function refusalOf({ keyset }: Signer, trust: Trust): Promise<KaonError | 
   const refusal = keyset && (await outrightRefusal(await withKnownCopy(trust.trust, keyset), trust));
   if (refusal) return reworded(refusal, `the signature does not count: ${refusal.message}`);
   const objections = policyObjections(trust.policy, (keyset?.scheme ?? registry.scheme("Ed25519::X25519")).sign);
+  if (!keyset) objections.push(...unverifiable(trust.policy, "another tool's key"));
   return objections.length > 0 ? policyError(objections) : undefined;
 }
 

@@ -9,6 +9,8 @@ export interface Policy {
   requirePostQuantum?: boolean | undefined;
   /** Refuses algorithms that rest on one kind of assumption alone. */
   requireHybrid?: boolean | undefined;
+  /** Refuses recipients and signers that `trust` does not call verified. */
+  requireVerified?: boolean | undefined;
   /** The lowest NIST security category, 1 to 5. */
   minCategory?: number | undefined;
   /** Names of signature algorithms, KEMs, ciphers and hashes. Naming a hybrid's half does not deny the hybrid. */
@@ -23,6 +25,7 @@ const SWITCH = { expected: "true or false", accepts: (value: unknown) => typeof 
 export const POLICY_RULES: Record<keyof Policy, { expected: string; accepts(value: unknown): boolean }> = {
   requirePostQuantum: SWITCH,
   requireHybrid: SWITCH,
+  requireVerified: SWITCH,
   minCategory: { expected: "a number from 1 to 5", accepts: (value) => /^[0-5]$/.test(String(value)) },
   deny: {
     expected: "a list of texts",
@@ -78,6 +81,11 @@ function objection(policy: Policy, algorithm: Judged): string | undefined {
 export function policyObjections(policy: Policy | undefined, ...algorithms: Judged[]): string[] {
   checkPolicyShape(policy);
   return policy ? algorithms.flatMap((algorithm) => objection(policy, algorithm) ?? []) : [];
+}
+
+/** For a key that is no keyset, and so can never be verified. */
+export function unverifiable(policy: Policy | undefined, what: string): string[] {
+  return policy?.requireVerified ? [`only verified keys count, and ${what} cannot be verified`] : [];
 }
 
 export function policyError(objections: readonly string[]): KaonError {

@@ -18,7 +18,7 @@ export interface CommonOptions {
 }
 
 /** Safe to print: `Alice <alice@example.org> (0123456789abcdef)`. */
-export function describeKey({ id, identity }: PublicKeyset): string {
+export function describeKey({ id, identity }: Pick<PublicKeyset, "id" | "identity">): string {
   if (!identity) return `key ${id}`;
   return `${printable(identity.email ? `${identity.name} <${identity.email}>` : identity.name)} (${id})`;
 }

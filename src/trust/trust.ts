@@ -29,6 +29,14 @@ export interface TrustStore {
   standing(keyset: PublicKeyset): Awaitable<Standing>;
   /** The keyset that replaced this one. Answer only for a rotation that the user has confirmed. */
   confirmedSuccessor(fingerprint: string): Awaitable<PublicKeyset | undefined>;
+  /** For an audit: who had the key with this id, if a team has removed it. */
+  formerMember?(id: string): Awaitable<FormerMember | undefined>;
+}
+
+/** Someone who has left a team. */
+export interface FormerMember {
+  team: string;
+  name: string | null;
 }
 
 /** What every call takes that judges a key. */
@@ -49,6 +57,10 @@ export async function trustRefusal(keyset: PublicKeyset, options: JudgingOptions
   // Any other answer may have meant "never".
   if (!TRUST_LEVELS.includes(trust))
     throw new KaonError("USAGE", `a store's \`standing\` must give { trust }, one of ${TRUST_LEVELS.join(", ")}`);
+  if (trust === "unverified" && options.policy?.requireVerified) {
+    const message = `refused by policy: neither you nor a team has verified ${describeKey(keyset)}`;
+    return new KaonError("POLICY", message, { reason: "key_unverified", details: { fingerprint: keyset.fingerprint } });
+  }
   if (trust !== "never") return null;
   return new KaonError("DISTRUSTED", `${by ?? "you"} marked ${describeKey(keyset)} as never to be trusted`, {
     reason: "key_distrusted",
@@ -93,7 +105,10 @@ export async function judgeSigner(
   options: JudgingOptions,
 ): Promise<Judgement> {
   const refusal = await trustRefusal(signer, options);
-  return refusal ? { refusal, notes: [] } : judgeSignature(signer, signed, options);
+  if (refusal?.code === "DISTRUSTED") return { refusal, notes: [] };
+  // A policy's refusal may be tolerated, so it must not hide a graver one.
+  const judgement = judgeSignature(signer, signed, options);
+  return refusal && !judgement.refusal ? { refusal, notes: [] } : judgement;
 }
 
 /** Whether the data is released, as unverified, though its signature was refused. */
@@ -208,6 +223,7 @@ export function remembering(store: TrustStore): TrustStore {
       (keyset: PublicKeyset) => store.standing(keyset),
       ({ fingerprint, identity }) => JSON.stringify([fingerprint, identity]),
     ),
+    formerMember: once((id: string) => store.formerMember?.(id)),
     confirmedSuccessor: once((fingerprint: string) => store.confirmedSuccessor(fingerprint)),
   };
 }

@@ -23,7 +23,7 @@ describe("a mistake gets its cause and the next step", () => {
     ["encrypt data --yes", 2, /did you mean --force\?/],
     ["encrypt data --bogus", 2, /unknown flag "--bogus"; see/],
     ["decrypt data -i key.txt", 2, /did you mean --key\?/],
-    ["verify data.ksig data", 2, /too many arguments .*--signature/],
+    ["verify data.ksig data", 2, /its signature needs --signature/],
     ["verify data.ksig --signature data", 1, /data is not a kaon signature; FILE is the data/],
     ["verify data --threshold 2", 2, /^kaon: --threshold needs --from; see/],
     ["sign data", 2, /already exists; add to it with --append/],

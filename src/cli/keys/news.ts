@@ -3,7 +3,7 @@ import { describeKey } from "../../keyset/rules.ts";
 import type { KeyEntry } from "../../node/keyring/keyring.ts";
 import type { Merged } from "../../node/keyring/keyset-files.ts";
 import { fold } from "../../node/keyring/match.ts";
-import { claimOf } from "../../node/keyring/trust.ts";
+import { claimOf } from "../../trust/roster.ts";
 import { holdersOfName } from "../../trust/trust.ts";
 import type { Cli } from "../cli.ts";
 

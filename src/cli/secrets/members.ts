@@ -2,23 +2,17 @@ import { quoted } from "../../encoding/text.ts";
 import { KaonError } from "../../errors.ts";
 import type { PublicKeyset } from "../../keyset/public-keyset.ts";
 import { describeKey } from "../../keyset/rules.ts";
-import { asHexName, fold } from "../../node/keyring/match.ts";
+import { isCalled } from "../../node/keyring/match.ts";
 import type { SecretsDocument } from "../../secrets/document.ts";
 import type { MemberChange } from "../../secrets/membership.ts";
 import type { Cli } from "../cli.ts";
 import { countOf } from "../count.ts";
-import { spaced } from "../key-display.ts";
+import { spaced, trustOf } from "../key-display.ts";
 import { table } from "../terminal.ts";
 import type { SecretsFile } from "./documents.ts";
 
 export const isAmong = (keysets: readonly PublicKeyset[], { fingerprint }: PublicKeyset): boolean =>
   keysets.some((keyset) => keyset.fingerprint === fingerprint);
-
-function isCalled({ fingerprint, identity }: PublicKeyset, word: string): boolean {
-  const hex = asHexName(word);
-  if (hex) return fingerprint.startsWith(hex);
-  return !/[/\\]|^@/.test(word) && [identity?.name, identity?.email].some((text) => text && fold(text) === fold(word));
-}
 
 /** A member need not be in the keyring, since the document has every member's keyset. */
 export async function membersCalled(cli: Cli, members: readonly PublicKeyset[], word: string): Promise<PublicKeyset[]> {
@@ -39,8 +33,13 @@ export async function membersCalled(cli: Cli, members: readonly PublicKeyset[], 
 
 export async function memberTable(cli: Cli, document: SecretsDocument): Promise<string[]> {
   const rows = (await document.members()).map((member) => {
-    const { status, trust, postQuantum } = cli.keyring.describe(member);
-    return [member.fingerprint, status, trust, describeKey(member) + (postQuantum ? "" : ", NOT post-quantum")];
+    const entry = cli.keyring.describe(member);
+    return [
+      member.fingerprint,
+      entry.status,
+      trustOf(entry),
+      describeKey(member) + (entry.postQuantum ? "" : ", NOT post-quantum"),
+    ];
   });
   return [...table(rows), `State: ${spaced(document.state)}`];
 }

@@ -4,7 +4,7 @@ import { EMPTY } from "../../encoding/bytes.ts";
 import type { ByteReader, Pieces } from "../../encoding/reader.ts";
 import { quoted } from "../../encoding/text.ts";
 import { checkLimit, KaonError } from "../../errors.ts";
-import { checkPolicy, type Policy } from "../../keyset/policy.ts";
+import { checkPolicy, type Policy, policyError, unverifiable } from "../../keyset/policy.ts";
 import { CIPHER, MAX_STANZAS, STANZA_TYPES } from "./header.ts";
 import { EMPTY_PAYLOAD_SIZE, sealPayload } from "./payload.ts";
 
@@ -34,6 +34,8 @@ function addRecipient(encrypter: Encrypter, recipient: string, options: AgeRecip
     throw new KaonError("USAGE", `the age recipient ${name} is not valid; copy it again, whole and in lower case`);
   }
   checkPolicy(options.policy, kem, CIPHER);
+  const objections = unverifiable(options.policy, "an age recipient");
+  if (objections.length > 0) throw policyError(objections);
   if (kem.postQuantum || options.allowClassical) return;
   throw new KaonError(
     "CLASSICAL",

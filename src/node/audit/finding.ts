@@ -12,6 +12,8 @@ export interface AuditedKey {
   status: KeyStatus | "superseded" | "distrusted" | "unknown";
   /** The id of the key that it names as its replacement, confirmed or not. */
   successor: string | null;
+  /** Present if a team has removed it: the name of that team. */
+  left?: string;
   /** Only of a holder in a quorum: how many holders it takes to open the file. */
   threshold?: number;
 }
@@ -28,6 +30,7 @@ export type ProblemCode =
   | "REVOKED"
   | "EXPIRED"
   | "DISTRUSTED"
+  | "FORMER_MEMBER"
   | "DAMAGED";
 
 /** One thing that an audit holds against a file. */

@@ -14,6 +14,8 @@ const isWeak = (algorithm: KeyAlgorithm | undefined, { policy }: Standpoint): bo
 
 const isOwn = ({ id }: AuditedKey, { own }: Standpoint): boolean => own.some((keyset) => keyset.id === id);
 
+const isShutOut = ({ status, left }: AuditedKey): boolean => !!left || /compromised|distrusted/.test(status);
+
 /** The user's key to move their own files to. */
 function ownBestKey(from: Standpoint): string {
   const now = currentTime(from.now);
@@ -24,7 +26,8 @@ function ownBestKey(from: Standpoint): string {
 async function hasGoodSuccessor({ id, status }: AuditedKey, from: Standpoint): Promise<boolean> {
   const known = id && status === "superseded" ? await knownKey(id, from) : undefined;
   const latest = known && (await latestOf(from.trust, known));
-  return latest?.status === "active" && !(await trustRefusal(latest, from)) && !isWeak(latest.scheme.kem, from);
+  if (latest?.status !== "active" || (await from.trust?.formerMember?.(latest.id))) return false;
+  return !(await trustRefusal(latest, from)) && !isWeak(latest.scheme.kem, from);
 }
 
 /** The recipients that must go, and the key to add in their place, if one is called for. */
@@ -33,14 +36,12 @@ async function changeOfMembers({ members = [] }: Facts, { recipients }: Verdict,
   for (const key of recipients) {
     const signing = members.find(({ id }) => id === key.id)?.scheme.sign;
     const isWeakKey = isWeak(findAlgorithm(key.algorithm, from), from) || isWeak(signing, from);
-    const isSound = (key.status === "active" || key.status === "unknown") && !isWeakKey;
-    const awaitsConfirmation = key.status === "retired" && key.successor !== null;
+    const isSound = (key.status === "active" || key.status === "unknown") && !isWeakKey && !key.left;
+    const awaitsConfirmation = key.status === "retired" && key.successor !== null && !key.left;
     if (!isSound && !awaitsConfirmation && !(await hasGoodSuccessor(key, from))) leaving.push(key);
   }
   // Someone whose key is only too weak, or out of date, is still meant to read the file.
-  const replaced = leaving.filter(
-    (key) => leaving.length === recipients.length || isOwn(key, from) || !/compromised|distrusted/.test(key.status),
-  );
+  const replaced = leaving.filter((key) => leaving.length === recipients.length || isOwn(key, from) || !isShutOut(key));
   return { leaving, joining: [...new Set(replaced.map((key) => (isOwn(key, from) ? ownBestKey(from) : "NEWKEY")))] };
 }
 
@@ -64,12 +65,11 @@ async function quorumFlags(facts: Facts, verdict: Verdict, threshold: number, fr
   const { leaving } = await changeOfMembers(facts, verdict, from);
   // Too few weak holders to open the file are no reason to replace them.
   const isTooWeak = verdict.problems.some(({ code }) => code === "CLASSICAL" || code === "POLICY");
-  const isStrongEnough = ({ threshold, status }: AuditedKey) =>
-    threshold && !isTooWeak && /^(active|unknown)$/.test(status);
+  const isStrongEnough = ({ threshold, status, left }: AuditedKey) =>
+    threshold && !left && !isTooWeak && /^(active|unknown)$/.test(status);
   const going = leaving.filter((key) => !isStrongEnough(key));
   const isOpaque = verdict.recipients.some(({ id, algorithm }) => id === null && !isPassphrase(algorithm));
   if (going.length === 0 && !isOpaque) return [];
-  const isShutOut = ({ status }: AuditedKey): boolean => /compromised|distrusted/.test(status);
   const remaining = verdict.recipients.filter((key) => key.threshold && !going.includes(key));
   if (!isOpaque && going.every(isShutOut) && remaining.length >= threshold)
     return going.map(({ id }) => ` --remove ${id}`);

@@ -1,3 +1,4 @@
+import { printable } from "../../encoding/text.ts";
 import { currentTime } from "../../encoding/time.ts";
 import { isServiceType } from "../../envelope/stanza.ts";
 import type { Facts } from "../../formats/format.ts";
@@ -45,21 +46,40 @@ async function auditKey(
   const known = hex ? await knownKey(hex, from) : undefined;
   const given = copy?.public ?? from.own.find(({ fingerprint }) => hex && fingerprint.startsWith(hex));
   const keyset = known && given ? known.merge(given) : (known ?? given);
-  if (!keyset) return { algorithm, id: hex && keyIdOf(hex), name: null, status: "unknown", successor: null };
+  const isOwn = from.own.some(({ fingerprint }) => hex && fingerprint.startsWith(hex));
+  const former = hex && !isOwn ? await from.trust?.formerMember?.(hex) : undefined;
+  const left = former && { left: former.team };
+  if (!keyset) {
+    const name = former?.name ? printable(former.name) : null;
+    return { algorithm, id: hex && keyIdOf(hex), name, status: "unknown", successor: null, ...left };
+  }
   const isDistrusted = (await trustRefusal(keyset, { trust: from.trust })) !== null;
   const isSuperseded = keyset.successor && (await successorsOf(from.trust, keyset)).length > 0;
   const overruled = isDistrusted ? "distrusted" : isSuperseded && "superseded";
   const status = overruled || keyset.statusAt(currentTime(from.now));
   const name = keyset.identity && describeKey(keyset).slice(0, -` (${keyset.id})`.length);
-  return { algorithm, id: keyset.id, name, status, successor: keyset.successor && keyIdOf(keyset.successor) };
+  return { algorithm, id: keyset.id, name, status, successor: keyset.successor && keyIdOf(keyset.successor), ...left };
 }
 
-function keyProblem(
-  { id, name, status, successor }: AuditedKey,
-  role: "recipient" | "holder" | "signer" | "key",
-): Problem[] {
-  const who = `the ${role} ${name ? `${name} (${id})` : id}`;
-  if (status === "distrusted") return [{ code: "DISTRUSTED", message: `you marked ${who} as never to be trusted` }];
+type Role = "recipient" | "holder" | "signer" | "key";
+
+function keyProblem(key: AuditedKey, role: Role): Problem[] {
+  const who = `the ${role} ${key.name ? `${key.name} (${key.id})` : key.id}`;
+  const problems = statusProblem(key, role, who);
+  if (!key.left || role === "signer" || role === "key") return problems;
+  const power = role === "holder" ? "still has a share of it" : "can still open it";
+  return [
+    { code: "FORMER_MEMBER", message: `${who} is a former member of team ${key.left}, and ${power}` },
+    ...problems,
+  ];
+}
+
+function statusProblem({ status, successor, left }: AuditedKey, role: Role, who: string): Problem[] {
+  if (status === "distrusted") {
+    return [
+      { code: "DISTRUSTED", message: left ? `${who} is distrusted` : `you marked ${who} as never to be trusted` },
+    ];
+  }
   if (status === "compromised") return [{ code: "REVOKED", message: `${who} is compromised` }];
   // What a key signed before it was retired stays good, and a retired key is still needed for old data.
   if (role === "signer" || role === "key" || status === "active" || status === "unknown") return [];

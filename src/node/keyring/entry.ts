@@ -1,8 +1,7 @@
 import { currentTime } from "../../encoding/time.ts";
 import { type KeyStatus, keyIdOf } from "../../keyset/public-keyset.ts";
-import type { Trust } from "../../trust/trust.ts";
+import type { Standing, Trust } from "../../trust/trust.ts";
 import type { Summary } from "./summary.ts";
-import { effectiveTrust, type TrustRecord } from "./trust.ts";
 
 /** A keyset as the keyring lists it. Times are Unix seconds. */
 export interface KeyEntry {
@@ -16,12 +15,14 @@ export interface KeyEntry {
   expires: number | null;
   status: KeyStatus;
   trust: Trust;
+  /** Present if a team decided `trust`, as in "team acme". */
+  trustBy?: string;
   /** Whether the keyring has the private keyset too. */
   private: boolean;
   postQuantum: boolean;
 }
 
-export function entryOf(summary: Summary, record: TrustRecord | undefined, isOwn: boolean): KeyEntry {
+export function entryOf(summary: Summary, { trust, by }: Standing, isOwn: boolean): KeyEntry {
   const { fingerprint, scheme, identity, created, revoked, postQuantum } = summary;
   const { name = null, email = null, comment = null, expires = null } = identity ?? {};
   return {
@@ -34,7 +35,8 @@ export function entryOf(summary: Summary, record: TrustRecord | undefined, isOwn
     created,
     expires,
     status: revoked ?? (expires !== null && currentTime() >= expires ? "expired" : "active"),
-    trust: effectiveTrust(record, identity, isOwn),
+    trust,
+    ...(by && { trustBy: by }),
     private: isOwn,
     postQuantum,
   };

@@ -1,5 +1,6 @@
 import { resolve } from "node:path";
 import { checkArguments } from "../../arguments.ts";
+import { currentTime } from "../../encoding/time.ts";
 import type { Passphrase } from "../../envelope/passphrase.ts";
 import { KaonError } from "../../errors.ts";
 import type { KeyProvider } from "../../keyset/held.ts";
@@ -7,7 +8,8 @@ import type { ExportOptions, PrivateKeyset } from "../../keyset/private-keyset.t
 import { keyIdOf, type PublicKeyset } from "../../keyset/public-keyset.ts";
 import { revocationCertificate, rotateKeyset } from "../../keyset/update.ts";
 import type { Registry } from "../../schemes/registry.ts";
-import { type Standing, TRUST_LEVELS, type Trust, type TrustStore } from "../../trust/trust.ts";
+import { claimOf, confirmsRotation, distrusting, formerIn, teamVerdict } from "../../trust/roster.ts";
+import { type FormerMember, type Standing, TRUST_LEVELS, type Trust, type TrustStore } from "../../trust/trust.ts";
 import { defaultHome } from "../config/folders.ts";
 import { changedMeanwhile } from "../io/lock.ts";
 import { Pkcs11 } from "../tokens/pkcs11.ts";
@@ -16,7 +18,8 @@ import { KeysetFiles, type Merged } from "./keyset-files.ts";
 import { asHexName, matcherFor } from "./match.ts";
 import { type DamageListener, Store } from "./store.ts";
 import { type Summary, summarize, summarizeAll } from "./summary.ts";
-import { claimOf, keepsIdentity, readTrust, writeSuccessor, writeTrust } from "./trust.ts";
+import { type JoinedTeam, TeamFiles } from "./teams.ts";
+import { effectiveTrust, keepsIdentity, readTrust, type TrustRecord, writeSuccessor, writeTrust } from "./trust.ts";
 import { type Arrival, readUnfinished, unfinishedPath, writeUnfinished } from "./unfinished.ts";
 
 export type { KeyEntry };
@@ -29,6 +32,8 @@ export interface KeyringOptions extends DamageListener {
   providers?: readonly KeyProvider[] | undefined;
 }
 
+const standingOf = ({ trust, trustBy }: KeyEntry): Standing => (trustBy ? { trust, by: trustBy } : { trust });
+
 /**
  * The keys that the `kaon` command uses. Every change is atomic, flushed, and made under a lock.
  *
@@ -38,6 +43,8 @@ export interface KeyringOptions extends DamageListener {
  */
 export class Keyring implements TrustStore {
   readonly home: string;
+  /** @internal */
+  readonly teams: TeamFiles;
   readonly #store: Store;
   readonly #keysets: KeysetFiles;
 
@@ -45,6 +52,7 @@ export class Keyring implements TrustStore {
     checkArguments({ options });
     this.home = resolve(options.home ?? defaultHome());
     this.#store = new Store(this.home, options);
+    this.teams = new TeamFiles(this.#store);
     this.#keysets = new KeysetFiles(this.#store, {
       registry: options.registry,
       providers: options.providers ?? [new Pkcs11()],
@@ -74,8 +82,7 @@ export class Keyring implements TrustStore {
   /** The entry that a keyset has, or would have. */
   describe(keyset: PublicKeyset): KeyEntry {
     checkArguments({ keyset });
-    const { fingerprint } = keyset;
-    return entryOf(summarize(keyset), readTrust(this.#store, fingerprint), this.#store.has("private", fingerprint));
+    return this.#describe(keyset, this.teams.all());
   }
 
   /** Throws if its file is damaged, because that file may have held a revocation. */
@@ -93,7 +100,26 @@ export class Keyring implements TrustStore {
 
   standing(keyset: PublicKeyset): Standing {
     checkArguments({ keyset });
-    return { trust: this.describe(keyset).trust };
+    return standingOf(this.describe(keyset));
+  }
+
+  formerMember(id: string): FormerMember | undefined {
+    return formerIn(this.teams.all(), id);
+  }
+
+  /** @internal The user's trust as it would be without the team that has this id. */
+  trustWithout(id: string | undefined): TrustStore {
+    const others = this.teams.all().filter((team) => team.id !== id);
+    return {
+      keyset: (hex) => this.keyset(hex),
+      standing: (keyset) => standingOf(this.#describe(keyset, others)),
+      confirmedSuccessor: (fingerprint) => this.confirmedSuccessor(fingerprint),
+    };
+  }
+
+  /** @internal Stores what `work` merges and writes to `teams`, all or none. It may run again. */
+  changeTeams<T>(work: (merge: KeysetFiles["merge"]) => Promise<T>): Promise<T> {
+    return this.#changeTogether(() => work((keysets) => this.#keysets.merge(keysets)));
   }
 
   /** The fingerprints of the private keysets. */
@@ -129,9 +155,9 @@ export class Keyring implements TrustStore {
     const save = await this.#preparePrivate(keyset, options);
     return this.#changeTogether(async () => {
       if (options.imported && !this.#store.has("private", fingerprint)) {
-        const { trust } = this.describe(
-          (await this.#keysets.getOrSkip(fingerprint))?.merge(keyset.public) ?? keyset.public,
-        );
+        const known = (await this.#keysets.getOrSkip(fingerprint))?.merge(keyset.public) ?? keyset.public;
+        // What a team says of it must not become the user's own word.
+        const { trust } = this.#describe(known, []);
         await writeTrust(this.#store, fingerprint, { ...readTrust(this.#store, fingerprint), trust });
       }
       return save();
@@ -225,7 +251,9 @@ export class Keyring implements TrustStore {
         );
       }
       const successor = readTrust(this.#store, fingerprint)?.successor;
-      await writeTrust(this.#store, fingerprint, { trust, claim: claimOf(keyset.identity), successor });
+      const despite = trust === "verified" ? distrusting(this.teams.all(), fingerprint).map(({ id }) => id) : [];
+      const record = { trust, claim: claimOf(keyset.identity), successor, ...(despite.length > 0 && { despite }) };
+      await writeTrust(this.#store, fingerprint, record);
       for (const earlier of keyset.links("predecessor")) {
         const old = await this.#keysets.getOrSkip(earlier);
         if (!old?.isRotatedTo(keyset)) continue;
@@ -241,11 +269,14 @@ export class Keyring implements TrustStore {
     return keepsIdentity(readTrust(this.#store, old.fingerprint), old, next);
   }
 
-  /** The keyset that replaced this one, if the two name each other and the user has confirmed it. */
+  /** The keyset that replaced this one, if the two name each other and the user or a team has confirmed it. */
   async confirmedSuccessor(fingerprint: string): Promise<PublicKeyset | undefined> {
     const confirmed = readTrust(this.#store, fingerprint)?.successor;
-    const old = confirmed ? await this.#keysets.getOrSkip(fingerprint) : undefined;
-    const next = confirmed && old?.successor === confirmed ? await this.#keysets.getOrSkip(confirmed) : undefined;
+    const teams = this.teams.all().filter(({ members }) => members[fingerprint]);
+    const old = confirmed || teams.length > 0 ? await this.#keysets.getOrSkip(fingerprint) : undefined;
+    const named = old?.successor;
+    const isConfirmed = named && (named === confirmed || confirmsRotation(teams, fingerprint, named, currentTime()));
+    const next = isConfirmed ? await this.#keysets.getOrSkip(named) : undefined;
     return next && old?.isRotatedTo(next) ? next : undefined;
   }
 
@@ -363,9 +394,30 @@ export class Keyring implements TrustStore {
   #entries(summaries: readonly Summary[]): KeyEntry[] {
     const own = new Set(this.own());
     const judged = new Set(this.#store.fingerprints("trust"));
+    const teams = this.teams.all();
     return summaries.map((summary) => {
       const record = judged.has(summary.fingerprint) ? readTrust(this.#store, summary.fingerprint) : undefined;
-      return entryOf(summary, record, own.has(summary.fingerprint));
+      return this.#entry(summary, record, own.has(summary.fingerprint), teams);
     });
+  }
+
+  #describe(keyset: PublicKeyset, teams: readonly JoinedTeam[]): KeyEntry {
+    const { fingerprint } = keyset;
+    return this.#entry(
+      summarize(keyset),
+      readTrust(this.#store, fingerprint),
+      this.#store.has("private", fingerprint),
+      teams,
+    );
+  }
+
+  #entry(summary: Summary, record: TrustRecord | undefined, isOwn: boolean, teams: readonly JoinedTeam[]): KeyEntry {
+    const { fingerprint, identity, revoked } = summary;
+    const trust = effectiveTrust(record, identity, isOwn);
+    const despite = Array.isArray(record?.despite) ? record.despite : [];
+    const key = { fingerprint, identity, trust, isOwn, isCompromised: revoked === "compromised", despite };
+    const verdict = teamVerdict(teams, key, currentTime());
+    if (verdict) this.teams.noteUse(verdict.team);
+    return entryOf(summary, verdict ? { trust: verdict.trust, by: `team ${verdict.team.name}` } : { trust }, isOwn);
   }
 }

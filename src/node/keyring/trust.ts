@@ -1,5 +1,6 @@
 import type { PublicKeyset } from "../../keyset/public-keyset.ts";
 import { type KeyIdentity, ofKind } from "../../keyset/statements.ts";
+import { claimOf } from "../../trust/roster.ts";
 import { TRUST_LEVELS, type Trust } from "../../trust/trust.ts";
 import type { Store } from "./store.ts";
 
@@ -10,10 +11,8 @@ export interface TrustRecord {
   claim?: string;
   /** The keyset whose rotation from this one the user confirmed. */
   successor?: string;
-}
-
-export function claimOf(identity: KeyIdentity | null): string {
-  return JSON.stringify([identity?.name ?? null, identity?.email ?? null]);
+  /** The ids of the teams that distrusted the keyset already when the user verified it. */
+  despite?: string[];
 }
 
 /** A record that cannot be read counts as "never", since that is what it may have said. */

@@ -67,6 +67,7 @@ export class Keys {
     this.trust = {
       keyset: (hex) => context.keyring.keyset(hex),
       standing: (keyset) => context.keyring.standing(keyset),
+      formerMember: (id) => context.keyring.formerMember(id),
       confirmedSuccessor: (fingerprint) => context.keyring.confirmedSuccessor(fingerprint),
     };
     this.policy = context.config.policy;

@@ -14,6 +14,7 @@ import type { ServiceKey } from "../services/service.ts";
 import { environmentSource } from "./environment.ts";
 import { fetchKeys, isAddress, isAgeRecipient, publicKeysOf, readKeyFile, refuseToUnlock } from "./key-files.ts";
 import type { KeyContext, KeySource, NamedKey, NamedRecipient, StoredKey } from "./key-source.ts";
+import { membersOf, teamWord, unknownTeam } from "./team-groups.ts";
 
 /** Where a word was written. */
 export interface Origin {
@@ -92,6 +93,7 @@ const sourcesOf = (context: KeyContext): WordSource[] => [
     takes: isWrittenOut,
     resolve: async (_, word) => [{ file: { name: "the key written out", bytes: utf8(word), fetched: true } }],
   },
+  { takes: (word) => isTeamWord(context, word), resolve: fromTeam },
   { takes: (word) => word.startsWith("@") && !isPath(word), resolve: fromGroup },
   { takes: (word) => word === "-" || isPath(word), resolve: fromFile },
 ];
@@ -209,6 +211,27 @@ async function describeResolved(context: KeyContext, named: NamedRecipient): Pro
     if (error instanceof KaonError && "file" in named) return [`whatever key is in ${named.file.name}`];
     throw error;
   }
+}
+
+/** `@NAME` is also how a group of the config is written, and `@NAME/GROUP` how a file may be. */
+function isTeamWord(context: KeyContext, word: string): boolean {
+  const { name, group } = teamWord(word) ?? {};
+  return !!name && (!!group || context.keyring.teams.names().includes(name));
+}
+
+async function fromTeam(context: KeyContext, word: string, origin: Origin): Promise<NamedKey[]> {
+  const { name = "", group } = teamWord(word) ?? {};
+  const team = context.keyring.teams.get(name);
+  if (!team) {
+    if (!isFileLike(pathOf(word, origin))) throw unknownTeam(name);
+    context.warn(`you have joined no team ${name}, so ${word} is taken as a file; write ./${word} if you mean that`);
+    return fromFile(context, word, origin);
+  }
+  if (group || !context.config.groups.has(name)) return membersOf(context, team, group);
+  throw new KaonError("CONFIG", `${word} is both a team and a group of the config`, {
+    reason: "team_name_taken",
+    details: { name },
+  });
 }
 
 async function fromGroup(context: KeyContext, word: string, { groups }: Origin): Promise<NamedRecipient[]> {

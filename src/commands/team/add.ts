@@ -1,0 +1,71 @@
+import type { Cli } from "../../cli/cli.ts";
+import { defineCommand, Flags } from "../../cli/command.ts";
+import * as shared from "../../cli/flags.ts";
+import { spaced } from "../../cli/key-display.ts";
+import { canPrompt, confirm } from "../../cli/prompt.ts";
+import { changeFlags, changeTeamFile, teamFile } from "../../cli/team/change.ts";
+import { roleOf } from "../../cli/team/report.ts";
+import { KaonError } from "../../errors.ts";
+import { describeKey } from "../../keyset/rules.ts";
+import { checkTeamName } from "../../trust/team-file.ts";
+import { type Listing, planListings } from "../../trust/team-plans.ts";
+
+function describe({ keyset, before, replaces, ...role }: Listing): string[] {
+  const was = before && describeKey({ id: keyset.id, identity: before.identity });
+  return [
+    `${before ? "Update" : "Add"} ${describeKey(keyset)}`,
+    `  Fingerprint: ${spaced(keyset.fingerprint)}`,
+    `  Role: ${roleOf(role)}${before && roleOf(before) !== roleOf(role) ? `; it was ${roleOf(before)}` : ""}`,
+    ...(was && was !== describeKey(keyset) ? [`  ANOTHER NAME: it was ${was}`] : []),
+    ...(keyset.status === "active" ? [] : [`  Status: ${keyset.status}`]),
+    ...replaces.map((old) => `  Replaces: ${describeKey(old)}`),
+  ];
+}
+
+async function ask({ terminal }: Cli, lines: readonly string[], yes: boolean): Promise<void> {
+  if (!yes && canPrompt()) {
+    if (await confirm("Have you checked each fingerprint with its owner?", lines)) return;
+    throw new KaonError("USAGE", "nothing was changed");
+  }
+  for (const line of lines) terminal.note(line);
+  if (!yes)
+    throw new KaonError(
+      "USAGE",
+      "the whole team will rely on this; check the fingerprint with its owner, and add --yes",
+    );
+}
+
+export default defineCommand({
+  summary: "Add members, change their role, or refresh their keys",
+  description:
+    "With no flags, a member keeps its role, and a key that replaces a member's takes its groups. --group states the role anew: an admin then needs --admin too.",
+  examples: [
+    { description: "Add Ben to the group ops:", command: "kaon team add acme.team ben.pub --group ops" },
+    { description: "Pass on his rotation, renewal or revocation:", command: "kaon team add acme.team ben-2.pub" },
+  ],
+  args: { file: teamFile, member: shared.keyArg },
+  variadic: true,
+  flags: {
+    group: shared.repeatable("Be in this group, and in none that is not named", "NAME"),
+    "no-group": Flags.boolean({ summary: "Be in no group", exclusive: ["group"] }),
+    admin: Flags.boolean({ summary: "May change the team", allowNo: true }),
+    yes: Flags.boolean({ char: "y", summary: "Do not ask: you have checked the fingerprint" }),
+    ...changeFlags,
+  },
+
+  async run({ args, argv, flags }, cli) {
+    const groups = flags["no-group"] ? [] : flags.group?.map(checkTeamName);
+    const admin: boolean | undefined = flags.admin ?? (flags.group ? false : undefined);
+    const keysets = await cli.keys.publicKeys(argv.slice(1));
+    let shown: string | undefined;
+    await changeTeamFile(cli, args.file, flags, async (team) => {
+      const members = await planListings(team, keysets, { admin, groups }, cli.keyring);
+      if (members.length === 0) return { edit: undefined, done: ["The team has that already; nothing changed."] };
+      const lines = members.flatMap(describe);
+      if (shown !== `${lines}`) await ask(cli, lines, flags.yes);
+      shown = `${lines}`;
+      const done = members.map((member) => `Listed as ${roleOf(member)}: ${describeKey(member.keyset)}`);
+      return { edit: { members }, done };
+    });
+  },
+});

@@ -1,0 +1,45 @@
+import { existsSync } from "node:fs";
+import { defineCommand, Flags } from "../../cli/command.ts";
+import * as shared from "../../cli/flags.ts";
+import { identityFlags, parseExpiry } from "../../cli/keys/identity.ts";
+import { changeFlags, teamFile } from "../../cli/team/change.ts";
+import { teamJson } from "../../cli/team/report.ts";
+import { printable } from "../../encoding/text.ts";
+import { KaonError } from "../../errors.ts";
+import { describeKey } from "../../keyset/rules.ts";
+import { writeOutput } from "../../node/io/output-file.ts";
+import { checkTeamName } from "../../trust/team-file.ts";
+import { createTeam } from "../../trust/team-writer.ts";
+
+export default defineCommand({
+  summary: "Start a team, as its first admin",
+  description: "Publish the file, in git or on a web server, and give its state to each member by another way.",
+  examples: [{ description: "Start the team acme:", command: "kaon team init acme.team --name acme" }],
+  args: { file: teamFile },
+  flags: {
+    name: Flags.string({ summary: "The team's name: a-z, 0-9 and -", helpValue: "NAME", required: true }),
+    group: shared.repeatable("Put yourself in this group", "NAME"),
+    expires: identityFlags.expires,
+    ...changeFlags,
+  },
+
+  async run({ args: { file }, flags }, cli) {
+    const name = checkTeamName(flags.name);
+    const expires = parseExpiry(flags.expires ?? "never");
+    if (file === "-" || existsSync(file)) {
+      throw new KaonError(
+        "USAGE",
+        `${printable(file)} ${file === "-" ? "is no file" : "already exists"}; choose another name`,
+      );
+    }
+    const named = await cli.keys.resolve(flags.key === undefined ? [] : [flags.key]);
+    const output = await cli.files.openOutput(file);
+    const signWith = await cli.keys.signer(named);
+    const team = await createTeam({ ...cli.common, name, expires, groups: flags.group, signWith });
+    await writeOutput(output, team.text);
+    cli.terminal.success(`Started team ${name}. Its admin is ${describeKey(signWith.public)}.`);
+    cli.terminal.note(`State: ${team.state}`);
+    cli.terminal.note("Everyone, you included, joins with `kaon team join FILE --pin STATE`.");
+    if (flags.json) cli.terminal.printJson(teamJson(team, undefined));
+  },
+});

@@ -1,0 +1,48 @@
+import type { Cli } from "../../cli/cli.ts";
+import { Args, defineCommand, Flags } from "../../cli/command.ts";
+import * as shared from "../../cli/flags.ts";
+import { canPrompt, confirm } from "../../cli/prompt.ts";
+import { memberLines, newsOf, summaryLines, tellOfNews } from "../../cli/team/report.ts";
+import { readerOf, readSource } from "../../cli/team/sources.ts";
+import { KaonError } from "../../errors.ts";
+import { type History, joinTeam, verifyFrom } from "../../node/teams.ts";
+import { parsePin } from "../../trust/team.ts";
+
+async function askForPin(cli: Cli, history: History): Promise<string> {
+  const team = await verifyFrom(readerOf(cli), history, null);
+  const admins = memberLines({ members: team.members.filter(({ admin }) => admin), former: [] });
+  const lines = [...summaryLines(team), ...admins];
+  if (canPrompt()) {
+    if (await confirm("Has an admin told you this very state, by another way than the file?", lines)) return team.state;
+    throw new KaonError("USAGE", "the team was not joined");
+  }
+  for (const line of lines) cli.terminal.note(line);
+  throw new KaonError("USAGE", "anyone can make a team's file; get its state from an admin, and give that with --pin");
+}
+
+export default defineCommand({
+  summary: "Join a team: trust its admins to say whose keys are whose",
+  description:
+    "It imports the members' keys. For a team that you have joined already, it takes a new pin, source or name. Without --pin it shows the state and asks.",
+  examples: [
+    {
+      description: "With the state that an admin gave you:",
+      command: "kaon team join https://example.org/acme.team --pin STATE",
+    },
+  ],
+  args: { source: Args.string({ description: "The team's file, or its URL", required: true }) },
+  flags: {
+    pin: Flags.string({ summary: "Any state that the team has had", helpValue: "STATE" }),
+    as: Flags.string({ summary: "Your name for the team, if not its own", helpValue: "NAME" }),
+    json: shared.json,
+  },
+
+  async run({ args, flags }, cli) {
+    const given = flags.pin === undefined ? undefined : parsePin(flags.pin);
+    const { history, source } = await readSource(cli, args.source);
+    const pin = given ?? (await askForPin(cli, history));
+    const accepted = await joinTeam(readerOf(cli), history, { pin, name: flags.as, source });
+    tellOfNews(cli, accepted);
+    if (flags.json) cli.terminal.printJson(newsOf(accepted));
+  },
+});

@@ -1,0 +1,20 @@
+import { Args, defineCommand } from "../../cli/command.ts";
+import { readerOf, teamNameIn } from "../../cli/team/sources.ts";
+import { quoted } from "../../encoding/text.ts";
+import { unknownTeam } from "../../node/keys/team-groups.ts";
+import { leaveTeam } from "../../node/teams.ts";
+
+export default defineCommand({
+  summary: "Stop relying on a team",
+  description:
+    "Its vouching and its distrust both end. The keys stay in the keyring, with their revocations. The team's file is not changed.",
+  examples: [{ description: "Leave the team acme:", command: "kaon team leave acme" }],
+  args: { team: Args.string({ description: "The name that you joined it under", required: true }) },
+
+  async run({ args }, cli) {
+    const name = teamNameIn(args.team);
+    if (!name || !cli.keyring.teams.names().includes(name)) throw unknownTeam(name ?? quoted(args.team));
+    await leaveTeam(readerOf(cli), name);
+    cli.terminal.success(`Left team ${name}. It vouches for no key and distrusts none.`);
+  },
+});

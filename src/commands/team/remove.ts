@@ -1,0 +1,78 @@
+import type { Cli } from "../../cli/cli.ts";
+import { defineCommand, Flags } from "../../cli/command.ts";
+import * as shared from "../../cli/flags.ts";
+import { changeFlags, changeTeamFile, teamFile } from "../../cli/team/change.ts";
+import { listSome, quoted } from "../../encoding/text.ts";
+import { hasCode, KaonError } from "../../errors.ts";
+import type { PublicKeyset } from "../../keyset/public-keyset.ts";
+import { describeKey } from "../../keyset/rules.ts";
+import { asHexName, isCalled } from "../../node/keyring/match.ts";
+import type { Team } from "../../trust/team.ts";
+import { familyIn } from "../../trust/team-plans.ts";
+
+/** An id stands for one key. A name, an email or a key file stands for a person, under all their keys in the team. */
+async function keysCalled(
+  team: Team,
+  word: string,
+  distrust: boolean,
+  resolve: (word: string) => Promise<PublicKeyset[]>,
+  cli: Cli,
+): Promise<PublicKeyset[]> {
+  const former = distrust ? team.former.filter(({ distrusted }) => !distrusted) : [];
+  const candidates = [...team.members, ...former.map(({ keyset }) => ({ keyset, identity: keyset.identity }))];
+  const named = candidates.filter(({ keyset: { fingerprint }, identity }) => isCalled({ fingerprint, identity }, word));
+  const roots = named.length > 0 ? named.map(({ keyset }) => keyset) : await resolve(word);
+  const families = await Promise.all(
+    roots.map((root) => (asHexName(word) ? [root] : familyIn(team, root, cli.keys.trust))),
+  );
+  const isIn = (family: readonly PublicKeyset[], { fingerprint }: PublicKeyset) =>
+    family.some((key) => key.fingerprint === fingerprint);
+  if (named.some(({ keyset }) => !isIn(families[0] ?? [], keyset))) {
+    const list = listSome(roots.map(describeKey), 10);
+    throw new KaonError(
+      "USAGE",
+      `${quoted(word)} matches ${roots.length} keys of the team: ${list}. Name the one you mean by its id`,
+    );
+  }
+  const found = candidates.map(({ keyset }) => keyset).filter((keyset) => isIn(families.flat(), keyset));
+  if (found.length > 0) return found;
+  throw new KaonError("NO_KEY", `no member of team ${team.name} matches ${quoted(word)}; see \`kaon team show\``);
+}
+
+export default defineCommand({
+  summary: "Remove members",
+  description:
+    "What they could open stays open to them: go on with `kaon secrets members sync` and `kaon rekey`. A name takes out all of a person's keys, and an id only one.",
+  examples: [
+    { description: "Ben has left:", command: "kaon team remove acme.team ben" },
+    { description: "Cy's laptop is lost:", command: "kaon team remove acme.team cy --distrust" },
+  ],
+  args: { file: teamFile, member: shared.keyArg },
+  variadic: true,
+  flags: {
+    distrust: Flags.boolean({ summary: "Have everyone refuse the key for good, and all that it has signed" }),
+    ...changeFlags,
+  },
+
+  async run({ args, argv, flags }, cli) {
+    const { distrust: distrusted } = flags;
+    // Once only, since a key file may be a pipe.
+    const resolved = new Map<string, PublicKeyset[]>();
+    const resolve = async (word: string): Promise<PublicKeyset[]> => {
+      const orNone = (error: unknown) => (hasCode(error, "NO_KEY") ? [] : Promise.reject(error));
+      return (
+        resolved.set(word, resolved.get(word) ?? (await cli.keys.publicKeys([word]).catch(orNone))).get(word) ?? []
+      );
+    };
+    await changeTeamFile(cli, args.file, flags, async (team) => {
+      const leaving = new Set<PublicKeyset>();
+      for (const word of argv.slice(1))
+        for (const keyset of await keysCalled(team, word, distrusted, resolve, cli)) leaving.add(keyset);
+      return {
+        edit: { remove: [...leaving].map(({ fingerprint }) => ({ fingerprint, distrusted })) },
+        done: [...leaving].map((keyset) => `Removed ${distrusted ? "and distrusted " : ""}${describeKey(keyset)}.`),
+      };
+    });
+    cli.terminal.note("Publish the file. `kaon audit` shows what they can still open.");
+  },
+});

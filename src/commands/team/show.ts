@@ -1,0 +1,71 @@
+import type { Cli } from "../../cli/cli.ts";
+import { Args, defineCommand, Flags } from "../../cli/command.ts";
+import * as shared from "../../cli/flags.ts";
+import { logLines, memberLines, shownSource, summaryLines, teamJson } from "../../cli/team/report.ts";
+import { joinedCalled, readerOf, readSource } from "../../cli/team/sources.ts";
+import { table } from "../../cli/terminal.ts";
+import { formatTime } from "../../encoding/time.ts";
+import { KaonError } from "../../errors.ts";
+import type { JoinedTeam } from "../../node/keyring/teams.ts";
+import { continues, joinedAs, verifyFrom } from "../../node/teams.ts";
+import type { Team } from "../../trust/team.ts";
+import { readChanges } from "../../trust/team-file.ts";
+
+function list({ keyring, terminal }: Cli, json: boolean): void {
+  const teams = keyring.teams.all().map(({ name, id, states, expires, source, synced }) => {
+    return { name, id, state: states.at(-1), expires, source: shownSource(source), synced };
+  });
+  if (json) terminal.printJson(teams);
+  else if (teams.length === 0) terminal.note("You have joined no team; see `kaon team join`.");
+  else
+    terminal.print(
+      ...table(teams.map(({ name, synced, source }) => [name, `synced ${formatTime(synced)}`, source ?? ""])),
+    );
+}
+
+async function teamOf(cli: Cli, word: string, joined: JoinedTeam | undefined): Promise<Team> {
+  const reader = readerOf(cli);
+  if (joined) {
+    cli.keyring.teams.noteUse(joined);
+    const history = await readChanges(cli.keyring.teams.history(joined.name));
+    return verifyFrom(reader, history, joined.states.at(-1) as string);
+  }
+  const { history } = await readSource(cli, word);
+  const known = joinedAs(reader, history);
+  if (known && !continues(history, known))
+    cli.terminal.warn(`this copy lacks changes of team ${known.name} that you have accepted`);
+  return verifyFrom(reader, history, null);
+}
+
+export default defineCommand({
+  summary: "Show a team's members, state or history",
+  description:
+    "A file's signatures are checked, but anyone can make such a file: only its state tells you whose it is.",
+  examples: [
+    { description: "Who is in a team that you have joined:", command: "kaon team show acme" },
+    { description: "The pin to give to a new member:", command: "kaon team show acme.team --state" },
+  ],
+  args: {
+    team: Args.string({
+      description: "A file, a URL, or a joined team's name; if absent, the joined teams are listed",
+    }),
+  },
+  flags: {
+    state: Flags.boolean({ summary: "Print the state alone", exclusive: ["log", "json"] }),
+    log: Flags.boolean({ summary: "Show each change, and who signed it", exclusive: ["json"] }),
+    json: shared.json,
+  },
+
+  async run({ args, flags }, cli) {
+    if (args.team === undefined) {
+      if (flags.state || flags.log) throw new KaonError("USAGE", "--state and --log need a team; name it, or its file");
+      return list(cli, flags.json);
+    }
+    const joined = joinedCalled(cli, args.team);
+    const team = await teamOf(cli, args.team, joined);
+    if (flags.json) cli.terminal.printJson(teamJson(team, joined));
+    else if (flags.state) cli.terminal.print(team.state);
+    else
+      cli.terminal.print(...(flags.log ? logLines(team) : [...summaryLines(team, joined), "", ...memberLines(team)]));
+  },
+});

@@ -1,0 +1,63 @@
+import type { Cli } from "../../cli/cli.ts";
+import { Args, defineCommand } from "../../cli/command.ts";
+import { describeFailure } from "../../cli/failure.ts";
+import * as shared from "../../cli/flags.ts";
+import { newsOf, tellOfNews } from "../../cli/team/report.ts";
+import { joinedCalled, readerOf, readSource } from "../../cli/team/sources.ts";
+import { KaonError, within } from "../../errors.ts";
+import type { JoinedTeam } from "../../node/keyring/teams.ts";
+import { type Accepted, fetchHistory, joinedAs, syncTeam } from "../../node/teams.ts";
+
+async function fromItsSource(cli: Cli, joined: JoinedTeam): Promise<Accepted> {
+  if (joined.source === null)
+    throw new KaonError("USAGE", "it came through a pipe; name its file or URL, as in `kaon team sync SOURCE`");
+  return syncTeam(readerOf(cli), joined, await fetchHistory(joined.source));
+}
+
+async function fromWord(cli: Cli, word: string): Promise<Accepted> {
+  const called = joinedCalled(cli, word);
+  if (called) return fromItsSource(cli, called);
+  const { history } = await readSource(cli, word);
+  const name = history.changes.at(-1)?.name as string;
+  // One that only has a joined team's name is refused as an impostor.
+  const joined = joinedAs(readerOf(cli), history) ?? cli.keyring.teams.get(name);
+  if (joined) return syncTeam(readerOf(cli), joined, history);
+  throw new KaonError("NO_KEY", "this is none of the teams that you have joined", {
+    reason: "unknown_team",
+    details: { name },
+  });
+}
+
+export default defineCommand({
+  summary: "Take in the changes of the teams that you have joined",
+  description:
+    "Nothing else fetches a team. Each team's changes are taken whole or not at all, and one that fails does not hold up the others.",
+  examples: [
+    { description: "Every team, from where it came:", command: "kaon team sync" },
+    { description: "One team, from a copy:", command: "kaon team sync ./acme.team" },
+  ],
+  args: { source: Args.string({ description: "A team's file, its URL, or its name; every joined team if absent" }) },
+  flags: { json: shared.json },
+
+  async run({ args: { source }, flags }, cli) {
+    const { terminal, keyring } = cli;
+    const teams: object[] = [];
+    let failure: ReturnType<typeof describeFailure> | undefined;
+    const tell = (accepted: Accepted): void => {
+      tellOfNews(cli, accepted);
+      teams.push(newsOf(accepted));
+    };
+    if (source !== undefined) tell(await fromWord(cli, source));
+    for (const joined of source === undefined ? keyring.teams.all() : []) {
+      await fromItsSource(cli, joined).then(tell, (error: unknown) => {
+        const found = describeFailure(within(`team ${joined.name}`, error));
+        if (!failure || found.exitCode < failure.exitCode) failure = found;
+        teams.push({ name: joined.name, error: found.json });
+        if (!flags.json) terminal.error(found.message);
+      });
+    }
+    if (teams.length === 0) terminal.note("You have joined no team; see `kaon team join`.");
+    if (flags.json) terminal.printJson({ teams, ...(failure && { error: failure.json }) });
+    return failure?.exitCode ?? 0;
+  },
+});

@@ -1,0 +1,179 @@
+import { utf8 } from "../encoding/bytes.ts";
+import { collect } from "../encoding/reader.ts";
+import { currentTime } from "../encoding/time.ts";
+import { hasReason, KaonError } from "../errors.ts";
+import type { CommonOptions } from "../keyset/rules.ts";
+import { rosterOf } from "../trust/roster.ts";
+import { parsePin, replayTeam, type Team } from "../trust/team.ts";
+import { checkTeamName, MAX_TEAM_FILE_SIZE, readChanges } from "../trust/team-file.ts";
+import { readSmallFile } from "./io/input-file.ts";
+import type { Keyring } from "./keyring/keyring.ts";
+import type { Merged } from "./keyring/keyset-files.ts";
+import type { JoinedTeam } from "./keyring/teams.ts";
+
+// Joining a team, and following its history from then on.
+
+/** A team's file, hashed but not verified. */
+export type History = Awaited<ReturnType<typeof readChanges>>;
+
+export interface Reader extends CommonOptions {
+  keyring: Keyring;
+}
+
+/** What the keyring took in. */
+export interface Accepted {
+  team: Team;
+  before: JoinedTeam | undefined;
+  after: JoinedTeam;
+  keys: Merged[];
+}
+
+export const isUrl = (source: string): boolean => /^[a-z][a-z\d+.-]+:\/\//i.test(source);
+
+export async function fetchHistory(source: string): Promise<History> {
+  if (!isUrl(source)) return readChanges((await readSmallFile(source, MAX_TEAM_FILE_SIZE)).bytes);
+  if (!URL.canParse(source)) throw new KaonError("USAGE", "the team's address is not a URL; write https://HOST/PATH");
+  const { request, shownUrl } = await import("./io/http.ts");
+  // The file proves itself, so a redirect may lead to any site. A cache must not hold a removal back.
+  const headers = { "cache-control": "no-cache" };
+  const reply = await request(new URL(source), { headers, retries: 2, timeLimit: 120_000, checkRedirect() {} });
+  if (reply.status === 200) return readChanges(await collect(reply.body, MAX_TEAM_FILE_SIZE, "the team's file"));
+  reply.discard();
+  const next = reply.status === 404 ? "check the address" : "try later, or download it";
+  throw new KaonError("NETWORK", `${shownUrl(reply.url)} answered ${reply.status} instead of the team's file; ${next}`);
+}
+
+const positionOf = ({ changes }: History, state: string | undefined): number =>
+  changes.findIndex((change) => change.state === state);
+
+/** The joined team that a history is of, whatever it calls itself. */
+export function joinedAs({ keyring }: Reader, { changes }: History): JoinedTeam | undefined {
+  return keyring.teams.all().find(({ id }) => id === changes[0]?.state);
+}
+
+/** Whether the history holds all that the reader has accepted. */
+export const continues = (history: History, { states }: JoinedTeam): boolean => positionOf(history, states.at(-1)) >= 0;
+
+/** Signers are judged without the team's own word, which may come from the fork that is being left. */
+export function verifyFrom({ keyring, ...options }: Reader, history: History, pin: string | null): Promise<Team> {
+  return replayTeam(history, { ...options, pin, trust: keyring.trustWithout(history.changes[0]?.state) });
+}
+
+function diverged(history: History, joined: JoinedTeam): KaonError {
+  const { name, id, states } = joined;
+  const fault =
+    history.changes[0]?.state !== id
+      ? `this is another team than ${name}, whatever it calls itself`
+      : states.includes(history.changes.at(-1)?.state as string)
+        ? `this copy of team ${name} is older than the one that you have: it was rolled back`
+        : `this copy of team ${name} does not follow from the one that you have: it was forked`;
+  return new KaonError("BAD_SIGNATURE", `STOP: ${fault}`, { reason: "team_diverged", details: { name } });
+}
+
+/**
+ * The state to start from. A pin that the reader has passed already is no news, and so cannot take the team back: a
+ * script may give the same one for years.
+ */
+function startOf(history: History, joined: JoinedTeam | undefined, pin: string | undefined): string {
+  if (!joined) return pin as string;
+  if (pin !== undefined && !joined.states.includes(pin)) return pin;
+  if (!continues(history, joined)) throw diverged(history, joined);
+  return joined.states.at(-1) as string;
+}
+
+interface Plan {
+  /** The joined team that this is to replace. It is asked again under the lock. */
+  find(): JoinedTeam | undefined;
+  pin?: string | undefined;
+  name?: string | undefined;
+  source?: string | null | undefined;
+  /** False where the history is not the published one. */
+  isSync?: boolean;
+}
+
+/** Verifies a history, and then stores it and its keys, all or none. */
+async function accept(reader: Reader, history: History, plan: Plan, verified?: Team): Promise<Accepted> {
+  const { keyring } = reader;
+  const seen = startOf(history, plan.find(), plan.pin);
+  let team = verified ?? (await verifyFrom(reader, history, seen));
+  return keyring.changeTeams(async (merge) => {
+    const before = plan.find();
+    const start = startOf(history, before, plan.pin);
+    if (start !== seen) team = await verifyFrom(reader, history, start);
+    const name = plan.name ?? before?.name ?? team.name;
+    if (name !== before?.name && keyring.teams.names().includes(name)) {
+      const message = `you have joined another team as ${name} already`;
+      throw new KaonError("USAGE", message, { reason: "team_name_taken", details: { name } });
+    }
+    const after: JoinedTeam = {
+      ...rosterOf(team, name),
+      states: team.changes.map(({ state }) => state),
+      source: plan.source === undefined ? (before?.source ?? null) : plan.source,
+      synced: before && plan.isSync === false ? before.synced : currentTime(),
+    };
+    // Of those who left, only what is known against them is worth keeping.
+    const barred = team.former.filter(({ keyset, distrusted }) => distrusted || keyset.revocation);
+    const keys = await merge([...team.members, ...barred].map(({ keyset }) => keyset));
+    await keyring.teams.write(after, team.text);
+    if (before && before.name !== name) await keyring.teams.remove(before.name);
+    return { team, before, after, keys };
+  });
+}
+
+/** For a team that is joined already, it takes the new pin, source or name. */
+export async function joinTeam(
+  reader: Reader,
+  history: History,
+  options: { pin: string; name: string | undefined; source: string | null },
+): Promise<Accepted> {
+  const { name, source } = options;
+  if (name !== undefined) checkTeamName(name);
+  return accept(reader, history, { find: () => joinedAs(reader, history), pin: parsePin(options.pin), name, source });
+}
+
+function stillJoined({ keyring }: Reader, { name, id }: JoinedTeam): () => JoinedTeam {
+  return () => {
+    const joined = keyring.teams.get(name);
+    if (joined?.id === id) return joined;
+    throw new KaonError("USAGE", `team ${name} was left meanwhile`, { reason: "unknown_team", details: { name } });
+  };
+}
+
+export function syncTeam(reader: Reader, joined: JoinedTeam, history: History): Promise<Accepted> {
+  return accept(reader, history, { find: stillJoined(reader, joined) });
+}
+
+/** Takes in a change that the user has just signed. That signature is their pin. */
+export async function adoptChange(
+  reader: Reader,
+  joined: JoinedTeam,
+  team: Team,
+  isSource: boolean,
+): Promise<Accepted | undefined> {
+  const history = await readChanges(utf8(team.text));
+  // Another process may have taken in a later change first.
+  if (stillJoined(reader, joined)().states.includes(team.state)) return undefined;
+  const plan = { find: stillJoined(reader, joined), pin: team.state, isSync: isSource };
+  return accept(reader, history, plan, team).catch((error: unknown) => {
+    if (hasReason(error, "team_diverged")) return undefined;
+    throw error;
+  });
+}
+
+/**
+ * Verifies the file that an admin is about to extend. It need not hold all that the admin has accepted, since undoing a
+ * thief's change or a branch's means going back. But what it has instead must be signed by someone who is an admin still.
+ */
+export async function verifyForChange(reader: Reader, history: History, joined: JoinedTeam | undefined): Promise<Team> {
+  if (!joined) return verifyFrom(reader, history, null);
+  const shared = history.changes.findLastIndex(({ state }, index) => joined.states[index] === state);
+  const isByAdmin = ({ signer }: { signer: string | null }): boolean => !!joined.members[`${signer}`]?.admin;
+  if (!continues(history, joined) && !history.changes.slice(shared + 1).every(isByAdmin))
+    throw diverged(history, joined);
+  return verifyFrom(reader, history, joined.states[shared] as string);
+}
+
+/** The keys stay, with no trust but the user's own. */
+export function leaveTeam({ keyring }: Reader, name: string): Promise<void> {
+  return keyring.changeTeams(() => keyring.teams.remove(name));
+}

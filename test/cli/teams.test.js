@@ -1,0 +1,280 @@
+import { readFileSync, writeFileSync } from "node:fs";
+import { join } from "node:path";
+import { beforeAll, describe, expect, test } from "vitest";
+import {
+  changeTeam,
+  createTeam,
+  editKeyset,
+  generateKeyset,
+  revokeKeyset,
+  rotateKeyset,
+  sign,
+} from "../../src/index.ts";
+import { testAdditions } from "../support/additions.js";
+import { peer } from "../support/needs.js";
+import { keyringOf } from "../support/people.js";
+import { serve } from "../support/proxy.js";
+import { Sandbox } from "../support/sandbox.js";
+
+testAdditions("team");
+
+const keyOf = (name) => generateKeyset({ name, email: `${name}@example.org` }, { scheme: "Ed25519::ML-KEM-512" });
+const ids = (...keys) => keys.map(({ id }) => id).sort();
+const readersOf = (box, word) => {
+  box.ok(`encrypt note -r ${word} -o note.kaon -f`);
+  return ids(...box.json("inspect note.kaon").recipients);
+};
+
+let ada, ben, cy, eve, team;
+beforeAll(async () => {
+  [ada, ben, cy, eve] = await Promise.all(["ada", "ben", "cy", "eve"].map(keyOf));
+  const members = [
+    { keyset: ben, groups: ["ops"] },
+    { keyset: cy, admin: true },
+  ];
+  team = await changeTeam(await createTeam({ name: "acme", signWith: ada, groups: ["ops"] }), {
+    signWith: ada,
+    members,
+  });
+});
+
+/** A machine that has the team's file and the key of `owner`, and has joined unless told not to. */
+async function machine(owner, { joins = true } = {}) {
+  const box = new Sandbox();
+  if (owner) await keyringOf(box).addPrivate(owner, { passphrase: null });
+  box.write("acme.team", team.text);
+  box.write("note", "a note");
+  if (joins) box.ok(`team join acme.team --pin ${team.id}`);
+  box.publish = async (edit, from = team) => {
+    const next = await changeTeam(from, { signWith: ada, ...edit });
+    box.write("acme.team", next.text);
+    return next;
+  };
+  box.trustOf = (key) => keyringOf(box).standing(key.public);
+  return box;
+}
+
+const BY_TEAM = { trust: "verified", by: "team acme" };
+
+test("an admin starts a team, and a job with an empty keyring joins it over HTTP", async () => {
+  const box = new Sandbox();
+  await keyringOf(box).addPrivate(ada, { passphrase: null });
+  box.write("ben.pub", ben.public.export());
+  box.ok("team init acme.team --name acme");
+  box.fails("team init acme.team --name acme", 2, /already exists/);
+  expect(box.fails("team add acme.team ben.pub", 2, /--yes/).stderr).toContain(
+    ben.fingerprint.replace(/....(?!$)/g, "$& "),
+  );
+  const pin = box.ok("team show acme.team --state").stdout.trim();
+  box.ok("team add acme.team ben.pub --group release --yes");
+  box.fails("team remove acme.team ada", 2, /without an admin/);
+
+  let requests = 0;
+  const url = await serve((_, response) => {
+    requests++;
+    response.end(box.read("acme.team"));
+  });
+  const job = new Sandbox();
+  job.write("app", "data");
+  job.write("app.ksig", await sign("data", { key: ben }));
+  expect(await job.start(`team join ${url}/acme.team`).done).toMatchObject({
+    status: 2,
+    stderr: expect.stringMatching(/--pin/),
+  });
+  expect((await job.start(`team join ${url}/acme.team --pin ${pin} --as work`).done).status).toBe(0);
+  expect(job.ok("verify app --from @work/release").stderr).toMatch(/verified by team work/);
+  job.fails("verify app --from @work/relaese", 2, /its groups are release/);
+  job.fails("verify app --from @acme/release", 2, /joined no team acme/);
+  expect(requests).toBe(2);
+
+  box.ok("team remove acme.team ben");
+  expect((await job.start("team sync").done).stderr).toMatch(/Left: ben/);
+  expect(job.json("team show work")).toMatchObject({
+    name: "work",
+    members: [{ name: "ada", admin: true }],
+    former: [{ name: "ben" }],
+  });
+});
+
+test("whose word counts: the user's, the team's, and the key's own", async () => {
+  const box = await machine(cy);
+  const keyring = keyringOf(box);
+  expect([ben, cy, eve].map(box.trustOf)).toEqual([BY_TEAM, { trust: "verified" }, { trust: "unverified" }]);
+  expect(box.trustOf(await editKeyset(ben, { name: "ada" }))).toEqual({ trust: "unverified" });
+  expect(box.trustOf(await revokeKeyset(ben, { reason: "compromised" }))).toEqual({ trust: "unverified" });
+  await keyring.setTrust(ada.fingerprint, "never");
+  expect(box.trustOf(ada)).toEqual({ trust: "never" });
+  await keyring.setTrust(ada.fingerprint, "unverified");
+
+  await keyring.setTrust(ben.fingerprint, "verified");
+  await box.publish({ remove: [ben, cy].map(({ fingerprint }) => ({ fingerprint, distrusted: true })) });
+  expect(box.ok("team sync").stderr).toMatch(/Distrusted: ben/);
+  expect([ben, cy].map(box.trustOf)).toEqual([{ trust: "never", by: "team acme" }, { trust: "verified" }]);
+  await keyring.setTrust(ben.fingerprint, "verified");
+  box.ok("team sync");
+  expect(box.trustOf(ben)).toEqual({ trust: "verified" });
+
+  await keyring.setTrust(ben.fingerprint, "unverified");
+  await keyring.addPrivate(ada, { passphrase: null, imported: true });
+  box.ok("team leave acme");
+  expect([ada, ben].map(box.trustOf)).toEqual([{ trust: "unverified" }, { trust: "unverified" }]);
+});
+
+test("a rotation counts once the team lists both keys, which are then one signer", async () => {
+  const box = await machine(ada);
+  const before = await sign("a note", { key: ben });
+  const { old, next } = await rotateKeyset(ben, await keyOf("ben"));
+  await keyringOf(box).addAll([old.public, next.public]);
+  box.fails("encrypt note -r @acme/ops -o x", 4, /retired/);
+  box.ok(`team add acme.team ${next.id} --yes`);
+
+  const reader = await machine();
+  reader.ok(`team sync ${box.path("acme.team")}`);
+  expect(readersOf(reader, "@acme/ops")).toEqual(ids(ada, next));
+  reader.write("note.ksig", Buffer.concat([before, await sign("a note", { key: next })]));
+  expect(reader.json("verify note --from @acme/ops").signatures).toHaveLength(2);
+  reader.fails("verify note --from @acme/ops --threshold 2", 1, /only 1 of the 2/);
+  expect(
+    box
+      .json("team remove acme.team ben")
+      .former.map(({ id }) => id)
+      .sort(),
+  ).toEqual(ids(old, next));
+});
+
+test("offboarding is three commands, and audit sees what is left to do", async () => {
+  const box = await machine(ada);
+  box.write("ben.key", await ben.export({ passphrase: null }));
+  box.userConfig({ policy: { requireVerified: true } });
+  box.write("data/plan", "a plan");
+  box.ok("encrypt data/plan -r @acme/ops -o data/plan.kaon");
+  box.ok("secrets init data/secrets.yaml -r @acme/ops");
+  box.ok("secrets set data/secrets.yaml TOKEN", { input: "value" });
+  box.ok("team remove acme.team ben");
+  const problems = () =>
+    JSON.stringify(JSON.parse(box.kaon("audit data --json").stdout)).match(/former member of team acme/g);
+  expect(problems()).toHaveLength(2);
+  expect(box.kaon("audit data").stdout).toContain(`--remove ${ben.id}`);
+
+  expect(box.ok("secrets members sync data/secrets.yaml @acme").stderr).toMatch(
+    /Added cy[\s\S]*Removed ben[\s\S]*new key/,
+  );
+  expect(
+    box
+      .read("data/secrets.yaml", "utf8")
+      .match(/history:\n(( {2}- .*\n)+)/)[1]
+      .match(/\n/g),
+  ).toHaveLength(2);
+  box.ok("rekey data -r @acme/ops");
+  expect(problems()).toBe(null);
+  box.fails("decrypt data/plan.kaon -k ben.key -o -", 3, /./);
+  box.fails("secrets get data/secrets.yaml TOKEN -k ben.key", 3, /./);
+  expect(box.ok("secrets get data/secrets.yaml TOKEN").stdout).toMatch(/^value/);
+
+  box.fails("encrypt note -r ben -o x", 4, /neither you nor a team has verified ben/);
+  box.write("note.ksig", await sign("a note", { key: ben }));
+  box.fails("verify note", 4, /neither you nor a team/);
+});
+
+test("a stolen admin key takes the team, until another admin goes back and gives a new pin", async () => {
+  const [fooled, warned, admin] = [await machine(), await machine(), await machine(cy)];
+  const theft = {
+    members: [{ keyset: eve, admin: true, groups: ["ops"] }],
+    remove: [{ fingerprint: cy.fingerprint, distrusted: true }],
+  };
+  const stolen = await fooled.publish(theft);
+  expect(fooled.ok("team sync").stderr).toMatch(/Joined as admin in ops: eve[\s\S]*Distrusted: cy/);
+
+  await keyringOf(warned).add((await revokeKeyset(ada, { reason: "compromised" })).public);
+  warned.write("acme.team", stolen.text);
+  warned.fails("team sync", 4, /STOP: change 3 .* compromised/);
+  warned.fails(`team join acme.team --pin ${team.id}`, 4, /compromised/);
+  expect(await keyringOf(warned).get(eve.fingerprint)).toBeUndefined();
+
+  const { state } = admin.json("team remove acme.team ada --distrust");
+  const mended = admin.path("acme.team");
+  warned.ok(`team sync ${mended}`);
+  fooled.fails(`team sync ${mended}`, 1, /forked.*--pin STATE/);
+  fooled.fails(`team join ${mended} --pin ${team.id}`, 1, /forked/);
+  fooled.ok(`team join ${mended} --pin ${state}`);
+  expect([ada, cy, eve].map(fooled.trustOf)).toEqual([
+    { trust: "never", by: "team acme" },
+    BY_TEAM,
+    { trust: "unverified" },
+  ]);
+
+  fooled.fails("team sync acme.team", 1, /forked/);
+  admin.write("acme.team", stolen.text);
+  admin.fails("team renew acme.team --expires 1y", 1, /forked/);
+});
+
+test("a sync that cannot be stored leaves the keyring as it was, and a damaged record stops its use", async () => {
+  const box = await machine();
+  const record = join(box.keyring, "teams/acme.json");
+  const stored = readFileSync(record, "utf8");
+  await box.publish({ members: [{ keyset: eve }] });
+  // The new key fits within this limit on a file's size, and the history does not.
+  expect(box.shell("trap '' XFSZ; ulimit -f 4; kaon team sync").status).toBe(5);
+  expect([readFileSync(record, "utf8"), await keyringOf(box).get(eve.fingerprint)]).toEqual([stored, undefined]);
+
+  writeFileSync(record, JSON.stringify({ ...JSON.parse(stored), synced: Math.floor(Date.now() / 1000) - 31 * 86_400 }));
+  expect(box.ok("encrypt note -r @acme -o x").stderr.match(/last synced 31 days ago.*kaon team sync/g)).toHaveLength(1);
+  writeFileSync(record, stored.slice(0, -9));
+  box.fails("encrypt note -r ben -o y", 1, /damaged.*kaon team leave acme/);
+  box.ok("team leave acme");
+});
+
+test("no other team, group or file can take a joined team's name", async () => {
+  const box = await machine();
+  const other = await createTeam({ name: "acme", signWith: eve, groups: ["ops"] });
+  box.write("other.team", other.text);
+  box.fails("team sync other.team", 1, /another team than acme/);
+  box.fails(`team join other.team --pin ${other.state}`, 2, /--as NAME/);
+  box.write("@acme/ops", eve.public.export());
+  box.userConfig({ groups: { acme: ["eve"], night: ["@acme/ops"] } });
+  box.fails("encrypt note -r @acme -o x", 2, /both a team and a group/);
+  expect(readersOf(box, "@night")).toEqual(ids(ada, ben));
+  expect(box.json("inspect acme.team")).toMatchObject({ type: "team", state: team.state, changes: 2 });
+});
+
+test("admins who change one file at once lose no change", async () => {
+  const box = await machine(ada);
+  const keys = await Promise.all(["k1", "k2", "k3"].map(keyOf));
+  const runs = keys.map(
+    (key) => box.start(["team", "add", "acme.team", box.write(`${key.id}.pub`, key.public.export()), "--yes"]).done,
+  );
+  expect((await Promise.all(runs)).map(({ status, stderr }) => status && stderr)).toEqual([0, 0, 0]);
+  expect(readersOf(box, "@acme")).toEqual(ids(ada, ben, cy, ...keys));
+});
+
+describe.skipIf(!peer("git"))("with git", () => {
+  const START =
+    "git init -q -b main . && git config user.name Ada && git config user.email ada@example.org && git add acme.team";
+
+  test("two branches cannot be merged, and the advice works", async () => {
+    const box = await machine(ada);
+    box.write("eve.pub", eve.public.export());
+    box.shell(`${START} && git commit -qm team && git branch other`);
+    await box.publish({ signWith: cy, remove: [{ fingerprint: ben.fingerprint }] });
+    box.shell(
+      "git commit -qam remove && git checkout -q other && kaon team add acme.team eve.pub --yes && git commit -qam add; git merge main",
+    );
+    box.fails("team show acme.team", 1, /two branches.*git checkout BRANCH -- FILE.*again/);
+    box.shell("git merge --abort; echo '*.team merge=union' > .gitattributes; git merge --no-commit main");
+    box.fails("team sync", 1, /git checkout BRANCH -- FILE/);
+    box.shell("git checkout main -- acme.team");
+    box.ok("team add acme.team eve.pub --yes");
+    expect(readersOf(box, "@acme")).toEqual(ids(ada, cy, eve));
+  });
+
+  test("a member's commit is good, and a distrusted one's is bad", async () => {
+    const [author, reader] = [await machine(ben, { joins: false }), await machine()];
+    const made = author.shell(`${START} && kaon git setup && git commit -q -S -m team`);
+    expect(made.status, made.stderr).toBe(0);
+    const verdict = () => author.shell("git log --format=%G?", { env: { KAON_HOME: reader.keyring } }).stdout.trim();
+    expect(verdict()).toBe("G");
+    await reader.publish({ remove: [{ fingerprint: ben.fingerprint, distrusted: true }] });
+    reader.ok("team sync");
+    expect(verdict()).toBe("B");
+  });
+});
