@@ -43,7 +43,7 @@ export interface Secrets {
   masterSeed: Uint8Array | null;
 }
 
-/** @internal Where one of a held keyset's two keys is, and what of it stays in software. */
+/** Where one of a held keyset's two keys is, and what of it stays in software. */
 export interface Holding {
   uri: string;
   part: Uint8Array;

@@ -2,6 +2,7 @@ import { existsSync, readFileSync, symlinkSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { expect, test } from "vitest";
 import { filesIn, fromRoot, ROOT } from "../../scripts/project.js";
+import { publicDeclarations } from "../support/declarations.js";
 import { Sandbox } from "../support/sandbox.js";
 
 const read = (page) => readFileSync(fromRoot(page), "utf8");
@@ -44,6 +45,31 @@ test.each(["README.md", "docs/library.md", "docs/quorums.md"])(
     });
   },
 );
+
+test("every program in the manual type-checks against the packed package", () => {
+  const box = new Sandbox();
+  const packed = box.exec("npm", ["pack", ROOT, "--ignore-scripts", "--offline", "--json"]);
+  box.write("node_modules/kaon/.keep", "");
+  box.exec("tar", ["xf", JSON.parse(packed.stdout)[0].filename, "-C", "node_modules/kaon", "--strip-components=1"]);
+  symlinkSync(fromRoot("node_modules/@types"), box.path("node_modules/@types"));
+  for (const page of PAGES) box.write(`${page}.mjs`, `${blocksOf(page, "js").join("\n")}\nexport {};`);
+  box.write("people.d.ts", 'declare const alice: import("kaon").PrivateKeyset, bob: typeof alice;');
+  box.write("control.mjs", 'import { encrypt } from "kaon";\nawait encrypt("x", { too: [bob] });\ndecrypt();');
+  const compilerOptions = { module: "nodenext", checkJs: true, strict: false, noEmit: true, types: ["node"] };
+  box.write("tsconfig.json", JSON.stringify({ compilerOptions }));
+
+  const { stdout } = box.exec(process.execPath, [fromRoot("node_modules/typescript/bin/tsc")]);
+  const exported = publicDeclarations()
+    .match(/^\S+ exports(\n .*)+/gm)
+    .join(" ")
+    .split(/\s+/);
+  // An example may lean on the reader's own variables and files, and may use a name that an earlier one used.
+  const isReaders = (line) =>
+    /TS(2451|2300)|TS2307: Cannot find module '(?!kaon)/.test(line) ||
+    !exported.includes(/TS(?:2304|2552|18004): [^']*'(\w+)'/.exec(line)?.[1] ?? "kaon");
+  const faults = stdout.split("\n").filter((line) => /error TS/.test(line) && !isReaders(line));
+  expect(faults).toEqual([expect.stringMatching(/^control.*'too'/), expect.stringMatching(/^control.*'decrypt'/)]);
+});
 
 test("the demo runs", () => {
   const { status, stdout, stderr } = new Sandbox().exec(process.execPath, [fromRoot("scripts/demo.js")]);
