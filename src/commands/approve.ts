@@ -30,7 +30,7 @@ export default defineCommand({
     { description: "Let Cy count your share:", command: "kaon approve ledger.kaon --for cy -o ada.approval" },
     { description: "Cy then opens the file:", command: "kaon decrypt ledger.kaon --approval ada.approval" },
   ],
-  args: { file: shared.fileArg("The message, or its head") },
+  args: { file: shared.fileArg("The message, its head, or its https URL") },
   flags: {
     for: Flags.string({ summary: "The person who gets the share", helpValue: "KEY", required: true }),
     key: shared.decryptionKeys,
@@ -47,7 +47,7 @@ export default defineCommand({
     if (!flags.yes && !canPrompt()) {
       throw new KaonError("USAGE", "there is no terminal to ask on; check the file with `kaon inspect`, and add --yes");
     }
-    const input = await cli.files.openInput(args.file);
+    const input = await cli.files.openMessage(args.file);
     const [person, ...others] = await cli.keys.recipients([flags.for]);
     if (!person || others.length > 0) {
       throw new KaonError("USAGE", `an approval is for one key, and ${quoted(flags.for)} is several; name one of them`);

@@ -23,6 +23,7 @@ function tightened({ config: { policy, registry } }: Cli, added: Policy): Policy
   return {
     ...((policy.requirePostQuantum || added.requirePostQuantum) && { requirePostQuantum: true }),
     ...((policy.requireHybrid || added.requireHybrid) && { requireHybrid: true }),
+    ...(policy.allowServices && { allowServices: true }),
     ...(minCategory > 0 && { minCategory }),
     ...(deny.length > 0 && { deny: [...new Set(deny)] }),
   };

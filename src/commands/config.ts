@@ -19,6 +19,7 @@ function settingsOf({ config, keyring }: Cli, homeFlag: string | undefined): Rec
     ["policy.requireHybrid", policy.requireHybrid ?? false],
     ["policy.requireVerified", policy.requireVerified ?? false],
     ["policy.minCategory", policy.minCategory ?? null],
+    ["policy.allowServices", policy.allowServices ?? false],
     ["policy.deny", policy.deny ?? []],
     ["plugins", config.plugins],
     // The line itself may hold a secret.

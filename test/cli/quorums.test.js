@@ -1,4 +1,6 @@
+import { once } from "node:events";
 import { statSync } from "node:fs";
+import { createServer } from "node:http";
 import { describe, expect, test } from "vitest";
 import { splitKeyset } from "../../src/index.ts";
 import { testAdditions } from "../support/additions.js";
@@ -43,6 +45,26 @@ describe("three holders on their own machines", async () => {
     }
   });
 
+  test("a holder approves a file that is behind a URL", async () => {
+    const server = createServer((_, reply) => reply.end(ada.read("ledger.kaon"))).listen(0, "127.0.0.1");
+    await once(server, "listening");
+    const url = `http://127.0.0.1:${server.address().port}/ledger.kaon`;
+    const { status, stdout, stderr } = await ada.start(`approve ${url} --for cy --yes -a`).done;
+    server.close();
+    expect(status, stderr).toBe(0);
+    expect(cy.ok("decrypt ledger.kaon --approval -", { input: stdout }).stdout).toBe("the figures");
+  });
+
+  test("extract and check count approvals", () => {
+    ada.write("books/2026", "the figures");
+    ada.ok("encrypt books --quorum 2 --holder ada --holder cy --header what=books -o books.kaon");
+    cy.write("books.kaon", ada.read("books.kaon"));
+    cy.write("books.approval", ada.ok("approve books.kaon --for cy --yes").bytes);
+    expect(cy.kaon("check books.kaon").status).toBe(3);
+    cy.ok("check books.kaon --approval books.approval");
+    expect(cy.ok("extract books.kaon 2026 --stdout --approval books.approval").stdout).toBe("the figures");
+  });
+
   test("inspect and audit show the quorum", () => {
     expect(cy.ok("inspect ledger.kaon").stdout).toMatch(/Quorum +any 2 of 3 holders\nHolder +.*ada/);
     const [file] = cy.json("audit ledger.kaon").files;
@@ -78,6 +100,18 @@ describe("three holders on their own machines", async () => {
     ada.fails(`encrypt ledger ${flags} -o refused`, 2, pattern);
     expect(ada.has("refused")).toBe(false);
   });
+});
+
+test("services pass only if every policy on strength allows them", () => {
+  const box = new Sandbox();
+  const allowed = (user, project) => {
+    box.userConfig({ policy: user });
+    box.write(".kaonrc.json", JSON.stringify({ policy: project }));
+    return box.json("audit .").policy.allowServices === true;
+  };
+  const [strict, lenient] = [{ minCategory: 3 }, { requirePostQuantum: true, allowServices: true }];
+  const results = [allowed(lenient, {}), allowed({}, lenient), allowed(strict, lenient), allowed(lenient, strict)];
+  expect(results).toEqual([true, true, false, false]);
 });
 
 describe("paper shares", () => {
