@@ -129,6 +129,9 @@ export interface ErrorDetails {
 
   // Secrets.
 
+  /** A field needs a data key that the set lacks. */
+  data_key_missing: { id: string };
+
   not_secrets_document: Record<string, never>;
   conflict_markers: Record<string, never>;
   /** The list of members differs from what the signed history says. */

@@ -1,3 +1,11 @@
+export {
+  type DataKeyInfo,
+  type DataKeyOptions,
+  DataKeys,
+  type ExportDataKeysOptions,
+  type FieldOptions,
+  type ParseDataKeysOptions,
+} from "./data-keys/data-keys.ts";
 export type { Value } from "./encoding/msgpack-writer.ts";
 export type { Pairs } from "./encoding/pairs.ts";
 export type { Passphrase, ScryptOptions, ScryptWriteOptions } from "./envelope/passphrase.ts";

@@ -89,9 +89,9 @@ export default defineCommand({
 
     const signWith = flags.sign || signers.length > 0 ? await cli.keys.signer(signers) : undefined;
     if (named.length === 0 && !flags.passphrase && !quorum) {
-      const keyset = signWith?.public ?? (await cli.keys.defaultKey());
-      named.push({ keyset });
-      cli.terminal.note(`Encrypting to your own key, ${describeKey(keyset)}`);
+      named.push(...(signWith ? [{ keyset: signWith.public }] : await cli.keys.self()));
+      const [own] = named;
+      cli.terminal.note(`Encrypting to your own key, ${own && "keyset" in own ? describeKey(own.keyset) : "KAON_KEY"}`);
     }
     const to = await cli.keys.recipients(named);
     const options = {
