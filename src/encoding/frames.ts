@@ -18,7 +18,9 @@ export function frame(bytes: Uint8Array): Uint8Array {
 
 /** Joins parts so that no other list of parts gives the same bytes. */
 export function tuple(...parts: (Uint8Array | string)[]): Uint8Array {
-  return concat(parts.map(toBytes).flatMap((part) => [varint(part.length), part]));
+  const pieces: Uint8Array[] = [];
+  for (const part of parts.map(toBytes)) pieces.push(varint(part.length), part);
+  return concat(pieces);
 }
 
 /** Reads one frame. A length past `limit` is refused before any of the content is read. */

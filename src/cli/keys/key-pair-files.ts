@@ -22,6 +22,15 @@ async function checkFree(cli: Cli, path: string, force: boolean | undefined): Pr
   }
 }
 
+const isStdout = (path: string): boolean => /^(-|\/dev\/stdout|\/dev\/fd\/1)$/.test(path);
+
+const isStream = (path: string): boolean =>
+  isStdout(path) || /^\/dev\/(fd\/|stderr$)/.test(path) || ifPresent(() => statSync(path))?.isFile() === false;
+
+export async function checkKeyPairFree(cli: Cli, path: string, force: boolean | undefined): Promise<void> {
+  for (const name of isStream(path) ? [] : [path, `${path}.pub`]) await checkFree(cli, name, force);
+}
+
 /**
  * The changes that make `path` and `path.pub`, in an order that never leaves a public keyset without its private one.
  * Stdout, a pipe or a device gets the private keyset alone, at once, and needs no changes.
@@ -32,16 +41,15 @@ export async function prepareKeyPair(
   { output: path, force, json }: KeyPairFlags,
   options: ExportOptions,
 ): Promise<FileChange[]> {
-  const isStdout = /^(-|\/dev\/stdout|\/dev\/fd\/1)$/.test(path);
-  if (isStdout && json)
+  if (isStdout(path) && json)
     throw new KaonError("USAGE", "the key and --json cannot both go to stdout; name a file with -o");
-  if (isStdout || /^\/dev\/(fd\/|stderr$)/.test(path) || ifPresent(() => statSync(path))?.isFile() === false) {
+  if (isStream(path)) {
     const output = await cli.files.openOutput(path, { force, secret: true });
     await writeOutput(output, await keyset.export(options));
     return [];
   }
   const publicPath = `${path}.pub`;
-  for (const name of [path, publicPath]) await checkFree(cli, name, force);
+  await checkKeyPairFree(cli, path, force);
   return [
     ...(force ? [{ path: targetOf(publicPath), content: null }] : []),
     { path, content: await keyset.export(options), force, secret: true },

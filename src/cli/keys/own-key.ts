@@ -111,7 +111,7 @@ async function checkRewritable({ name, bytes, fetched, pathless }: KeyFile): Pro
   }
 }
 
-/** `unlockOwnKey` for a key that `changeStatements` or `savePassphrase` will write back. */
+/** `unlockOwnKey` for a key that `changeStatements` or `rewritePrivate` will write back. */
 export async function unlockToChange(cli: Cli, word: string): Promise<OwnKey> {
   const named = onlyOne(await cli.keys.resolve([word]), word);
   if ("file" in named) await checkRewritable(named.file);
@@ -139,6 +139,8 @@ async function reread(cli: Cli, key: OwnKey, file: KeyFile): Promise<OwnKey> {
   };
   const stored = await parseKeyset(bytes, { ...cli.common, passphrase: remembered }).catch(() => undefined);
   if (!stored?.isPrivate || stored.fingerprint !== key.keyset.fingerprint) throw changedMeanwhile(file.name);
+  // Writing back what was read before a move would bring the moved halves back into the file.
+  if (String(stored.heldAt) !== String(key.keyset.heldAt)) throw changedMeanwhile(file.name);
   return { keyset: key.keyset.merge(stored.public), passphrase, file, bytes };
 }
 
@@ -175,7 +177,7 @@ export async function changeStatements(
 }
 
 /** Refuses if another process has changed the passphrase meanwhile, since its user relies on that one. */
-export async function savePassphrase(cli: Cli, key: OwnKey, passphrase: string | null): Promise<void> {
+export async function rewritePrivate(cli: Cli, key: OwnKey, passphrase: string | null): Promise<void> {
   const { file } = key;
   if (!file) return cli.keyring.relock(key.keyset, { passphrase }, key.bytes);
   await withLock(targetOf(file.name), async (lock) => {

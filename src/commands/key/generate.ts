@@ -5,6 +5,7 @@ import { askForIdentity, checkNotExpired, identityChanges, identityFlags } from 
 import { writeKeyPair } from "../../cli/keys/key-pair-files.ts";
 import { warnOfClashes } from "../../cli/keys/news.ts";
 import { firstPassphrase, noPassphrase } from "../../cli/keys/protection.ts";
+import { generateOnToken, tokenFlag, warnOfNoBackup } from "../../cli/keys/token.ts";
 import { canPrompt } from "../../cli/prompt.ts";
 import { KaonError } from "../../errors.ts";
 import { generateKeyset } from "../../keyset/generate.ts";
@@ -22,34 +23,40 @@ export default defineCommand({
       description: "Write alice.key and alice.key.pub instead:",
       command: 'kaon key generate --name "Alice" --expires 2y -o alice.key',
     },
+    { description: "Keep its curve halves on a token:", command: 'kaon key generate --name "Alice" --token pkcs11:token=work' },
   ],
   flags: {
     ...identityFlags,
     scheme: Flags.string({ summary: "The algorithms; see `kaon schemes`", helpValue: "SIGN::KEM" }),
+    token: tokenFlag,
     "no-passphrase": Flags.boolean({ summary: noPassphrase.summary, exclusive: ["passphrase-file"] }),
     ...shared.outputFlags,
     json: shared.json,
   },
 
   async run({ flags }, cli) {
-    const { output } = flags;
+    const { output, token } = flags;
     const scheme = cli.config.registry.scheme(flags.scheme ?? cli.config.scheme);
     checkNotExpired(identityChanges(flags));
     const answers = flags.name === undefined && canPrompt() ? await askForIdentity(flags, "Name: ") : flags;
     const { name, ...rest } = identityChanges(answers);
     if (name === undefined) throw new KaonError("USAGE", "a key needs a name; give one with --name");
 
-    const keyset = await generateKeyset({ name, ...rest }, { ...cli.common, scheme: scheme.name });
-    const passphrase = firstPassphrase(cli, flags["no-passphrase"], "the new key");
+    const askFor = firstPassphrase(cli, flags["no-passphrase"], "the new key");
+    const passphrase = token !== undefined && askFor ? await askFor() : askFor;
+    const keyset = await (token === undefined
+      ? generateKeyset({ name, ...rest }, { ...cli.common, scheme: scheme.name })
+      : generateOnToken(cli, { name, ...rest }, token, flags));
     if (output === undefined) await cli.keyring.addPrivate(keyset, { passphrase });
     else await writeKeyPair(cli, keyset, { ...flags, output }, { passphrase, withCertificate: true });
 
     showResult(cli, keyset, flags.json);
-    if (!scheme.postQuantum) cli.terminal.warn(`${scheme.name} is not post-quantum`);
+    if (keyset.heldAt) warnOfNoBackup(cli);
+    else if (!scheme.postQuantum) cli.terminal.warn(`${scheme.name} is not post-quantum`);
     if (output !== undefined) return;
     cli.terminal.note(`Revocation certificate: ${cli.keyring.store.path("revocations", keyset.fingerprint)}`);
-    const backup = keyset.revealSecrets().masterSeed ? `backup ${keyset.id}` : `export ${keyset.id} --private`;
-    cli.terminal.note(`Keep a copy of it elsewhere, and back the key up with \`kaon key ${backup}\`.`);
+    const backup = !keyset.heldAt && keyset.revealSecrets().masterSeed ? `backup ${keyset.id}` : `export ${keyset.id} --private`;
+    cli.terminal.note(`Keep a copy of it elsewhere, and back the key${keyset.heldAt ? "'s file" : ""} up with \`kaon key ${backup}\`.`);
     await warnOfClashes(cli, [keyset.public]);
   },
 });

@@ -1,6 +1,6 @@
 import { defineCommand } from "../../cli/command.ts";
 import * as shared from "../../cli/flags.ts";
-import { savePassphrase, unlockToChange, wordOrDefault } from "../../cli/keys/own-key.ts";
+import { rewritePrivate, unlockToChange, wordOrDefault } from "../../cli/keys/own-key.ts";
 import { newPassphraseFlags, newPassphraseSource } from "../../cli/keys/protection.ts";
 import { describeKey } from "../../keyset/rules.ts";
 
@@ -22,7 +22,7 @@ export default defineCommand({
     const key = await unlockToChange(cli, await wordOrDefault(cli, args.key));
     const label = describeKey(key.keyset.public);
     const passphrase = flags["no-passphrase"] ? null : await source.choose(label);
-    await savePassphrase(cli, key, passphrase);
+    await rewritePrivate(cli, key, passphrase);
     cli.terminal.success(`${passphrase === null ? "Removed" : "Changed"} the passphrase of ${label}`);
   },
 });

@@ -3,7 +3,7 @@ import { checkArguments } from "../../arguments.ts";
 import { currentTime } from "../../encoding/time.ts";
 import type { Passphrase } from "../../envelope/passphrase.ts";
 import { KaonError } from "../../errors.ts";
-import type { KeyProvider } from "../../keyset/held.ts";
+import { type KeyProvider, proveKeyset } from "../../keyset/held.ts";
 import type { ExportOptions, PrivateKeyset } from "../../keyset/private-keyset.ts";
 import { keyIdOf, type PublicKeyset } from "../../keyset/public-keyset.ts";
 import { revocationCertificate, rotateKeyset } from "../../keyset/update.ts";
@@ -152,6 +152,7 @@ export class Keyring implements TrustStore {
   async addPrivate(keyset: PrivateKeyset, options: ExportOptions & { imported?: boolean }): Promise<PublicKeyset> {
     checkArguments({ privateKeyset: keyset, options });
     const { fingerprint } = keyset;
+    if (options.imported && keyset.heldAt) await proveKeyset(keyset);
     const save = await this.#preparePrivate(keyset, options);
     return this.#changeTogether(async () => {
       if (options.imported && !this.#store.has("private", fingerprint)) {

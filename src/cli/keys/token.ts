@@ -1,0 +1,33 @@
+import { KaonError } from "../../errors.ts";
+import type { PrivateKeyset } from "../../keyset/private-keyset.ts";
+import type { IdentityInput } from "../../keyset/update.ts";
+import { TOKEN_SCHEME } from "../../schemes/registry.ts";
+import type { Cli } from "../cli.ts";
+import { Flags } from "../command.ts";
+import { checkKeyPairFree } from "./key-pair-files.ts";
+
+export const tokenFlag = Flags.string({
+  summary: "Make the key's P-256 halves on this PKCS #11 token, as in pkcs11:token=NAME",
+  helpValue: "URI",
+});
+
+/** A token has few slots, so what could still stop the key from being stored is checked first. */
+export async function generateOnToken(
+  cli: Cli,
+  identity: IdentityInput,
+  token: string,
+  flags: { scheme?: string | undefined; output?: string | undefined; force?: boolean },
+): Promise<PrivateKeyset> {
+  if (flags.scheme !== undefined && cli.config.registry.scheme(flags.scheme).name !== TOKEN_SCHEME) {
+    throw new KaonError("USAGE", `a token holds only ${TOKEN_SCHEME}; leave out --scheme`);
+  }
+  if (flags.output !== undefined) await checkKeyPairFree(cli, flags.output, flags.force);
+  return cli.keys.context.tokens.generate(identity, token, cli.common);
+}
+
+export function warnOfNoBackup({ terminal }: Cli): void {
+  terminal.warn(
+    "this key has no paper backup: it is lost with the token, or with its key file. " +
+      "Keep a copy of that file, and encrypt what matters to a second key too",
+  );
+}
