@@ -1,6 +1,7 @@
 import { readFileSync } from "node:fs";
 import { KMS } from "@aws-sdk/client-kms";
 import { afterAll, beforeAll, describe, expect, test, vi } from "vitest";
+import { fromRoot } from "../../scripts/project.js";
 import { ByteReader } from "../../src/encoding/reader.ts";
 import { readEnvelope } from "../../src/envelope/envelope.ts";
 import * as kaon from "../../src/index.ts";
@@ -13,6 +14,7 @@ import { freePort, startServer } from "../support/servers.js";
 
 const vault = peer("vault");
 const moto = peer("moto_server");
+const AWS = { AWS_ACCESS_KEY_ID: "testing", AWS_SECRET_ACCESS_KEY: "testing", AWS_REGION: "eu-west-1", AWS_EC2_METADATA_DISABLED: "true" };
 const envelopeOf = (bytes) => readEnvelope(ByteReader.of(bytes), kaon.registry);
 const bodyOf = async (request) => String(Buffer.concat(await request.toArray()));
 
@@ -101,6 +103,23 @@ describe.skipIf(!vault)("Vault", () => {
   });
 });
 
+test("the frozen message opens through either service's stanza", async () => {
+  // What each service had wrapped.
+  const fileKey = Buffer.alloc(32, 7).toString("base64");
+  const sample = fromRoot("test/frozen/v1/messages/services.kaon");
+  const asked = [];
+  const address = await serve(async (request, response) => {
+    asked.push(JSON.parse(await bodyOf(request)));
+    response.end(JSON.stringify({ data: { plaintext: fileKey }, Plaintext: fileKey }));
+  });
+  const box = new Sandbox({ ...AWS, VAULT_ADDR: address, AWS_ENDPOINT_URL: address });
+  for (const { kem, name } of box.json(["inspect", sample]).recipients) {
+    const word = `${kem.replace("-transit", "")}:${name}`;
+    expect((await box.start(["decrypt", sample, "-k", word]).done).stdout).toBe("Keep this safe for decades.\n");
+  }
+  expect(asked).toMatchObject([{ ciphertext: `vault:v1:${"A".repeat(80)}` }, { CiphertextBlob: "AQID" }]);
+});
+
 describe("a service that misbehaves", async () => {
   const box = new Sandbox({ VAULT_TOKEN: "hvs.secret" });
   const ciphertext = `vault:v1:${"A".repeat(80)}`;
@@ -165,12 +184,7 @@ describe("a service that misbehaves", async () => {
 
 describe.skipIf(!moto)("AWS KMS, as moto stands in for it", () => {
   const credentials = { accessKeyId: "testing", secretAccessKey: "testing" };
-  const box = new Sandbox({
-    AWS_ACCESS_KEY_ID: "testing",
-    AWS_SECRET_ACCESS_KEY: "testing",
-    AWS_REGION: "eu-west-1",
-    AWS_EC2_METADATA_DISABLED: "true",
-  });
+  const box = new Sandbox(AWS);
   let server;
   let kms;
   let arns;
@@ -178,6 +192,7 @@ describe.skipIf(!moto)("AWS KMS, as moto stands in for it", () => {
   beforeAll(async () => {
     server = await startServer(moto, (port) => ["-H", "127.0.0.1", "-p", String(port)], box.env);
     box.env.AWS_ENDPOINT_URL = `http://127.0.0.1:${server.port}`;
+    vi.stubEnv("AWS_SDK_JS_NODE_VERSION_SUPPORT_WARNING_DISABLED", "true");
     kms = new KMS({ credentials, region: "eu-west-1", endpoint: box.env.AWS_ENDPOINT_URL, defaultsMode: "legacy" });
     arns = [(await kms.createKey({})).KeyMetadata.Arn, (await kms.createKey({})).KeyMetadata.Arn];
     await kms.createAlias({ AliasName: "alias/backups", TargetKeyId: arns[1] });

@@ -1,4 +1,8 @@
 import { execFileSync } from "node:child_process";
+import { readFileSync } from "node:fs";
+import { p256 } from "@noble/curves/nist.js";
+import { shake256 } from "@noble/hashes/sha3.js";
+import { fromRoot } from "../../scripts/project.js";
 import { afterEach, beforeAll, describe, expect, test, vi } from "vitest";
 import { encodeHead } from "../../src/encoding/packet.ts";
 import { ByteReader } from "../../src/encoding/reader.ts";
@@ -75,6 +79,26 @@ describe("a held keyset", async () => {
     ["a short seed", new Uint8Array(31), none],
   ])("with %s is refused", async (_, signPart, kemPart) => {
     await expect(kaon.parseKeyset(held(signPart, kemPart))).rejects.toMatchObject({ code: "MALFORMED" });
+  });
+
+  test("that is frozen still finds its halves, and opens what was stored", async () => {
+    const read = (name) => readFileSync(fromRoot("test/frozen/v1", name));
+    const software = await kaon.parseKeyset(read("schemes/ml-dsa-65+ecdsa-p256_ml-kem-768+p-256.key"));
+    const { signSecret, kemSecret } = software.revealSecrets();
+    const scalars = {
+      "pkcs11:token=frozen;serial=1;id=%01;type=private": signSecret.subarray(32),
+      "pkcs11:token=frozen;serial=1;id=%02;type=private": shake256(kemSecret, { dkLen: 96 }).subarray(64),
+    };
+    const provider = {
+      scheme: "pkcs11",
+      sign: ({ uri }, message) => p256.sign(message, scalars[uri]),
+      decapsulate: ({ uri }, point) => p256.getSharedSecret(scalars[uri], point).subarray(1),
+    };
+    for (const name of ["held", "held-locked"]) {
+      const key = await kaon.parseKeyset(read(`keys/${name}.key`), { providers: [provider], passphrase: "frozen" });
+      const opened = await kaon.decrypt(read("schemes/ml-dsa-65+ecdsa-p256_ml-kem-768+p-256.kaon"), { keys: [key], from: [key] });
+      expect([text(opened.data), await roundTrip(key, software)]).toEqual(["Keep this safe for decades.\n", "hello"]);
+    }
   });
 
   test("is no document's key", async () => {

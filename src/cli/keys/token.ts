@@ -1,6 +1,7 @@
 import { KaonError } from "../../errors.ts";
 import type { PrivateKeyset } from "../../keyset/private-keyset.ts";
 import type { IdentityInput } from "../../keyset/update.ts";
+import { formatTokenUri, parseTokenUri } from "../../node/tokens/uri.ts";
 import { TOKEN_SCHEME } from "../../schemes/registry.ts";
 import type { Cli } from "../cli.ts";
 import { Flags } from "../command.ts";
@@ -23,6 +24,17 @@ export async function generateOnToken(
   }
   if (flags.output !== undefined) await checkKeyPairFree(cli, flags.output, flags.force);
   return cli.keys.context.tokens.generate(identity, token, cli.common);
+}
+
+/** The token for the key that replaces `old`: its own, unless another one or a scheme for software is named. */
+export function tokenAfter(cli: Cli, old: PrivateKeyset, flags: { token?: string | undefined; scheme?: string | undefined }) {
+  const [uri] = old.heldAt ?? [];
+  if (flags.token !== undefined || uri === undefined) return flags.token;
+  if (cli.config.registry.scheme(flags.scheme ?? TOKEN_SCHEME).name === TOKEN_SCHEME) {
+    return formatTokenUri(parseTokenUri(uri).token);
+  }
+  cli.terminal.warn("the old key is on a token, and the new one will not be");
+  return undefined;
 }
 
 export function warnOfNoBackup({ terminal }: Cli): void {

@@ -15,6 +15,8 @@ const KEY =
   /^(?:arn:(aws[a-z-]*):kms:([a-z0-9-]+):(\d{12}):(?=alias\/|key\/))?(?:(alias\/[\w/-]+)|(?:key\/)?([\w-]+))$/;
 const KEY_ID = /^([0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}|mrk-[0-9a-f]{32})$/;
 const MAX_BLOB_SIZE = 6144;
+/** Without it, every command would print which releases of Node the SDK means to support later. */
+const QUIET = "AWS_SDK_JS_NODE_VERSION_SUPPORT_WARNING_DISABLED";
 
 /** What the SDK gives to its transport. */
 interface SdkRequest {
@@ -96,7 +98,13 @@ function openKey(key: string, options: { signal?: AbortSignal | undefined }) {
   const connect = onceDone(async () => {
     const sdk = await optionalPeer("@aws-sdk/client-kms", () => import("@aws-sdk/client-kms"));
     const requestHandler = { handle: (sent: SdkRequest) => send(sent, options.signal) };
-    return new sdk.KMS({ ...(region && { region }), requestHandler } as Sdk.KMSClientConfig);
+    const before = process.env[QUIET];
+    process.env[QUIET] = before ?? "true";
+    try {
+      return new sdk.KMS({ ...(region && { region }), requestHandler } as Sdk.KMSClientConfig);
+    } finally {
+      if (before === undefined) delete process.env[QUIET];
+    }
   });
 
   async function call<T>(operation: (kms: Sdk.KMS) => Promise<T>): Promise<T> {
