@@ -60,7 +60,8 @@ describe.skipIf(!softhsm)("a key on a token", () => {
     box.ok("secrets set s.yaml A -s", { input: "value" });
     box.ok("agent unlock");
     expect(box.ok("secrets get s.yaml A --from ada", noPin)).toMatchObject({ stdout: "value" });
-    box.ok("verify data --from ada --signature -", { input: box.ok("sign data -o -", noPin).bytes });
+    box.ok("sign data", noPin);
+    box.ok("verify data --from ada");
     box.ok("agent stop");
   });
 
@@ -106,6 +107,6 @@ describe.skipIf(!softhsm)("a key on a token", () => {
     expect(box.json("key rotate ada")).toMatchObject({ scheme: SCHEME, comment: "work" });
     box.fails("sign data -o sig", 3, /not present/, noToken);
     expect(box.ok("decrypt sealed --from ada").stdout).toBe("the ledger");
-    expect(box.json("key revoke ada --reason compromised --yes").status).toBe("compromised");
+    expect(box.json("key revoke ada --reason compromised").status).toBe("compromised");
   });
 });
