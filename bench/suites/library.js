@@ -57,11 +57,19 @@ export default async function (bench) {
   const [dataKeys, value, place] = [kaon.DataKeys.generate(), data.subarray(0, 100), { context: "users/42/email" }];
   const joseKey = await crypto.subtle.generateKey({ name: "AES-GCM", length: 256 }, false, ["encrypt", "decrypt"]);
   const sealField = () => dataKeys.encrypt(value, place);
-  const sealJwe = () => new jose.CompactEncrypt(value).setProtectedHeader({ alg: "dir", enc: "A256GCM" }).encrypt(joseKey);
+  const sealJwe = () =>
+    new jose.CompactEncrypt(value).setProtectedHeader({ alg: "dir", enc: "A256GCM" }).encrypt(joseKey);
   const [field, jwe] = [sealField(), await sealJwe()];
   const dir = "jose, dir with A256GCM";
   await compare("data keys, 100 bytes: encrypt", dir, 0.5, sealField, sealJwe, 2000);
-  await compare("data keys, 100 bytes: decrypt", dir, 0.5, () => dataKeys.decrypt(field, place), () => jose.compactDecrypt(jwe, joseKey), 2000);
+  await compare(
+    "data keys, 100 bytes: decrypt",
+    dir,
+    0.5,
+    () => dataKeys.decrypt(field, place),
+    () => jose.compactDecrypt(jwe, joseKey),
+    2000,
+  );
 
   const crowd = [];
   while (crowd.length < 1000) crowd.push((await kaon.generateKeyset(null)).public);

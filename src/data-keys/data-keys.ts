@@ -1,9 +1,11 @@
 import { primitives } from "#primitives";
+import { checkArguments } from "../arguments.ts";
 import { checkText, copyOf, fromHex, toBytes, toHex } from "../encoding/bytes.ts";
 import { Fields } from "../encoding/msgpack-reader.ts";
 import { encodeArray } from "../encoding/msgpack-writer.ts";
 import { currentTime } from "../encoding/time.ts";
 import { checkLimit, KaonError, malformed } from "../errors.ts";
+import { checkOptions } from "../keyset/options.ts";
 import { checkPolicy } from "../keyset/policy.ts";
 import type { CommonOptions } from "../keyset/rules.ts";
 import type { DecryptOptions } from "../message/admit.ts";
@@ -77,12 +79,14 @@ function fieldContext(options: FieldOptions | undefined): string {
 
 function newKey(others: readonly DataKey[], options: DataKeyOptions): DataKey {
   checkLimit("the number of data keys", others.length + 1, MAX_KEYS);
-  const { cipher: name, registry = builtIn } = options ?? {};
+  checkArguments({ options });
+  checkOptions(options);
+  const { cipher: name, registry = builtIn } = options;
   const cipher = (name === undefined && others.at(-1)?.cipher) || registry.cipher(name ?? DEFAULT_CIPHER);
-  checkPolicy(options?.policy, cipher.name);
+  checkPolicy(options.policy, cipher.name);
   const id = toHex(primitives.randomBytes(ID_SIZE));
   if (others.some((other) => other.id === id)) return newKey(others, options);
-  return { id, cipher, secret: primitives.randomBytes(KEY_SIZE), created: currentTime(options?.now) };
+  return { id, cipher, secret: primitives.randomBytes(KEY_SIZE), created: currentTime(options.now) };
 }
 
 /** Each field has a key of its own, so the nonce can be fixed, and a key may seal any number of fields. */
@@ -125,6 +129,7 @@ export class DataKeys {
   /** Opens a set that `export` made. An older copy of it verifies as well as the latest. */
   static async parse(sealed: Input, options: ParseDataKeysOptions): Promise<DataKeys> {
     const context = setContext(options);
+    checkArguments({ options });
     const { name: _name, allowUnsigned, refuseForwarded = true, ...reading } = options;
     if (!reading.from && allowUnsigned !== true) {
       throw new KaonError(

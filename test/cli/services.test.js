@@ -14,7 +14,12 @@ import { freePort, startServer } from "../support/servers.js";
 
 const vault = peer("vault");
 const moto = peer("moto_server");
-const AWS = { AWS_ACCESS_KEY_ID: "testing", AWS_SECRET_ACCESS_KEY: "testing", AWS_REGION: "eu-west-1", AWS_EC2_METADATA_DISABLED: "true" };
+const AWS = {
+  AWS_ACCESS_KEY_ID: "testing",
+  AWS_SECRET_ACCESS_KEY: "testing",
+  AWS_REGION: "eu-west-1",
+  AWS_EC2_METADATA_DISABLED: "true",
+};
 const envelopeOf = (bytes) => readEnvelope(ByteReader.of(bytes), kaon.registry);
 const bodyOf = async (request) => String(Buffer.concat(await request.toArray()));
 
@@ -34,7 +39,10 @@ describe.skipIf(!vault)("Vault", () => {
       `-dev-listen-address=127.0.0.1:${port}`,
     ];
     server = await startServer(vault, words, box.env);
-    Object.assign(box.env, { VAULT_ADDR: `https://127.0.0.1:${server.port}`, VAULT_CACERT: `${box.root}/vault-ca.pem` });
+    Object.assign(box.env, {
+      VAULT_ADDR: `https://127.0.0.1:${server.port}`,
+      VAULT_CACERT: `${box.root}/vault-ca.pem`,
+    });
     const mount = () => box.exec(vault, ["secrets", "enable", "-path=ops/transit", "transit"]).status === 0;
     await vi.waitUntil(mount, { timeout: 60_000 });
     cli("write", "-f", "ops/transit/keys/backups");
@@ -66,11 +74,19 @@ describe.skipIf(!vault)("Vault", () => {
     box.fails("encrypt data -r vault:ops/transit/bakcups -o out", 3, /no such key/);
     cli("write", "ops/transit/keys/rsa", "type=rsa-2048");
     box.fails("encrypt data -r vault:ops/transit/rsa -o out", 4, /not a symmetric key/);
-    expect([cli("list", "-format=json", "ops/transit/keys").includes("bakcups"), box.has("out")]).toEqual([false, false]);
+    expect([cli("list", "-format=json", "ops/transit/keys").includes("bakcups"), box.has("out")]).toEqual([
+      false,
+      false,
+    ]);
   });
 
   test("a token from ~/.vault-token that may only encrypt does so, and is denied the rest", () => {
-    cli("policy", "write", "writer", box.write("writer.hcl", 'path "ops/transit/encrypt/*" { capabilities = ["update"] }'));
+    cli(
+      "policy",
+      "write",
+      "writer",
+      box.write("writer.hcl", 'path "ops/transit/encrypt/*" { capabilities = ["update"] }'),
+    );
     box.write("../.vault-token", `${cli("token", "create", "-policy=writer", "-field=token")}\n`);
     const env = { VAULT_TOKEN: "" };
     box.ok("encrypt data -r vault:ops/transit/backups -o written", { env });
@@ -171,9 +187,12 @@ describe("a service that misbehaves", async () => {
     expect((await run("decrypt sealed -k vault:transit/k", `http://127.0.0.1:${await freePort()}`)).status).toBe(5);
   });
 
-  test.each(["vault:transit", "vault:transit/../sys/seal", "vault:a/b?c", "aws-kms:backups"])("%s is no key", (word) => {
-    box.fails(["encrypt", "sealed", "-r", word], 2, /as in/);
-  });
+  test.each(["vault:transit", "vault:transit/../sys/seal", "vault:a/b?c", "aws-kms:backups"])(
+    "%s is no key",
+    (word) => {
+      box.fails(["encrypt", "sealed", "-r", word], 2, /as in/);
+    },
+  );
 
   test("a project's group cannot name a service", () => {
     const project = new Sandbox();

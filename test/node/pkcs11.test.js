@@ -2,8 +2,8 @@ import { execFileSync } from "node:child_process";
 import { readFileSync } from "node:fs";
 import { p256 } from "@noble/curves/nist.js";
 import { shake256 } from "@noble/hashes/sha3.js";
-import { fromRoot } from "../../scripts/project.js";
 import { afterEach, beforeAll, describe, expect, test, vi } from "vitest";
+import { fromRoot } from "../../scripts/project.js";
 import { encodeHead } from "../../src/encoding/packet.ts";
 import { ByteReader } from "../../src/encoding/reader.ts";
 import * as kaon from "../../src/index.ts";
@@ -96,7 +96,10 @@ describe("a held keyset", async () => {
     };
     for (const name of ["held", "held-locked"]) {
       const key = await kaon.parseKeyset(read(`keys/${name}.key`), { providers: [provider], passphrase: "frozen" });
-      const opened = await kaon.decrypt(read("schemes/ml-dsa-65+ecdsa-p256_ml-kem-768+p-256.kaon"), { keys: [key], from: [key] });
+      const opened = await kaon.decrypt(read("schemes/ml-dsa-65+ecdsa-p256_ml-kem-768+p-256.kaon"), {
+        keys: [key],
+        from: [key],
+      });
       expect([text(opened.data), await roundTrip(key, software)]).toEqual(["Keep this safe for decades.\n", "hello"]);
     }
   });

@@ -27,7 +27,11 @@ export async function generateOnToken(
 }
 
 /** The token for the key that replaces `old`: its own, unless another one or a scheme for software is named. */
-export function tokenAfter(cli: Cli, old: PrivateKeyset, flags: { token?: string | undefined; scheme?: string | undefined }) {
+export function tokenAfter(
+  cli: Cli,
+  old: PrivateKeyset,
+  flags: { token?: string | undefined; scheme?: string | undefined },
+) {
   const [uri] = old.heldAt ?? [];
   if (flags.token !== undefined || uri === undefined) return flags.token;
   if (cli.config.registry.scheme(flags.scheme ?? TOKEN_SCHEME).name === TOKEN_SCHEME) {

@@ -23,7 +23,10 @@ export default defineCommand({
       description: "Write alice.key and alice.key.pub instead:",
       command: 'kaon key generate --name "Alice" --expires 2y -o alice.key',
     },
-    { description: "Keep its curve halves on a token:", command: 'kaon key generate --name "Alice" --token pkcs11:token=work' },
+    {
+      description: "Keep its curve halves on a token:",
+      command: 'kaon key generate --name "Alice" --token pkcs11:token=work',
+    },
   ],
   flags: {
     ...identityFlags,
@@ -55,8 +58,11 @@ export default defineCommand({
     else if (!scheme.postQuantum) cli.terminal.warn(`${scheme.name} is not post-quantum`);
     if (output !== undefined) return;
     cli.terminal.note(`Revocation certificate: ${cli.keyring.store.path("revocations", keyset.fingerprint)}`);
-    const backup = !keyset.heldAt && keyset.revealSecrets().masterSeed ? `backup ${keyset.id}` : `export ${keyset.id} --private`;
-    cli.terminal.note(`Keep a copy of it elsewhere, and back the key${keyset.heldAt ? "'s file" : ""} up with \`kaon key ${backup}\`.`);
+    const backup =
+      !keyset.heldAt && keyset.revealSecrets().masterSeed ? `backup ${keyset.id}` : `export ${keyset.id} --private`;
+    cli.terminal.note(
+      `Keep a copy of it elsewhere, and back the key${keyset.heldAt ? "'s file" : ""} up with \`kaon key ${backup}\`.`,
+    );
     await warnOfClashes(cli, [keyset.public]);
   },
 });

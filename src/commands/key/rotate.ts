@@ -6,6 +6,7 @@ import { checkNotExpired, identityChanges, identityFlags } from "../../cli/keys/
 import { unlockToChange } from "../../cli/keys/own-key.ts";
 import { newPassphraseFlags, newPassphraseSource } from "../../cli/keys/protection.ts";
 import { rotateKeyFile } from "../../cli/keys/rotation.ts";
+import { generateOnToken, tokenAfter, tokenFlag, warnOfNoBackup } from "../../cli/keys/token.ts";
 import { currentTime } from "../../encoding/time.ts";
 import { KaonError } from "../../errors.ts";
 import { generateKeyset } from "../../keyset/generate.ts";
@@ -82,6 +83,7 @@ export default defineCommand({
   args: { key: shared.keyArg },
   flags: {
     scheme: Flags.string({ summary: "The new key's algorithms; see `kaon schemes`", helpValue: "SIGN::KEM" }),
+    token: tokenFlag,
     ...identityFlags,
     ...newPassphraseFlags,
     output: Flags.string({
@@ -111,17 +113,20 @@ export default defineCommand({
       );
     }
     const old = key.keyset.public;
-    const scheme = flags.scheme ?? schemeAfter(cli, old);
-    const fresh = await generateKeyset(identityAfter(old, changes), { ...cli.common, scheme });
     const passphrase = flags["no-passphrase"]
       ? null
       : chosen.isGiven
         ? await chosen.choose("the new key")
         : key.passphrase;
+    const [identity, token] = [identityAfter(old, changes), tokenAfter(cli, key.keyset, flags)];
+    const fresh = await (token === undefined
+      ? generateKeyset(identity, { ...cli.common, scheme: flags.scheme ?? schemeAfter(cli, old) })
+      : generateOnToken(cli, identity, token, flags));
 
     const next = await (output === undefined
       ? cli.keyring.rotate(key.keyset, fresh, { passphrase })
       : rotateKeyFile(cli, key, fresh, { ...flags, output }, passphrase));
     announce(cli, old, next, flags.json, key.file && `${key.file.name}.pub and ${output}.pub`);
+    if (fresh.heldAt) warnOfNoBackup(cli);
   },
 });

@@ -58,7 +58,10 @@ describe("keys in variables", () => {
     const env = { KAON_KEY };
     expect(box.ok("decrypt sealed --from env:THEIRS", { env }).stdout).toBe("the ledger");
     box.ok("decrypt --from env:THEIRS", { env, input: box.ok("encrypt -s", { env, input: "x" }).bytes });
-    box.fails("decrypt --from env:THEIRS", 1, /not signed/, { env, input: box.ok("encrypt", { env, input: "x" }).bytes });
+    box.fails("decrypt --from env:THEIRS", 1, /not signed/, {
+      env,
+      input: box.ok("encrypt", { env, input: "x" }).bytes,
+    });
   });
 
   test("a mistake names the variable, and never its value", () => {
