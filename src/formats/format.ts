@@ -184,6 +184,5 @@ export interface Tool {
  * leave a valid file of too little.
  */
 export function encryptingOutputOf(command: string): string {
-  const pipe = `${command} | kaon encrypt -o FILE.kaon`;
-  return `test ! -e FILE.kaon && (set -o pipefail; ${pipe} || { rm -f FILE.kaon; exit 1; })`;
+  return `kaon encrypt -o FILE.kaon --exec -- ${command}`;
 }

@@ -197,7 +197,9 @@ describe.skipIf(!gpg || !gpgconf)("the real gpg", () => {
   });
 
   test("decrypt and verify give the gpg command", () => {
-    box.fails("decrypt", 1, /OpenPGP.*gpg --decrypt FILE \| kaon encrypt/, { input: run("-o - -r alice -e data") });
+    box.fails("decrypt", 1, /OpenPGP.*kaon encrypt .*--exec -- gpg --decrypt FILE/, {
+      input: run("-o - -r alice -e data"),
+    });
     run("-b data");
     box.fails("verify data", 1, /OpenPGP detached signature.*gpg --verify/);
   });

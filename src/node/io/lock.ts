@@ -116,7 +116,13 @@ export class Lock {
   }
 
   #remove(path: string): void {
-    this.#fenced(() => ifPresent(() => fs.lstatSync(path)) && fs.rmSync(this.#takeIn(path)));
+    this.#fenced(() => {
+      if (!ifPresent(() => fs.lstatSync(path))) return;
+      const inside = this.#takeIn(path);
+      // One that has moved into the lock is removed already, and must not be reported as a failure.
+      if (dirname(inside) === this.#folder) removeTemporary(inside);
+      else fs.rmSync(inside);
+    });
   }
 
   /** Returns the step that makes `path` again what it is now. */
