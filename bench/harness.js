@@ -60,7 +60,7 @@ export class Harness {
    * Times two bash lines in turn and records the ratio of their medians. `before` runs untimed ahead of each.
    * The first run of each is not counted: it warms caches, and gives our peak memory.
    */
-  compare({ work, against, target, ours, theirs, before = ":", runs = 5, needs = [] }) {
+  compare({ work, against, target, ours, theirs, before = ":", runs = 5, needs = [], memoryLimit }) {
     const missing = needs.filter((name) => !findProgram(name));
     if (missing.length > 0) return this.record({ work, against, target, missing });
     const prepared = (measure, line) => {
@@ -76,6 +76,7 @@ export class Harness {
         times[side].push(prepared(this.seconds, { ours, theirs }[side]));
       }
     }
+    if (memoryLimit) this.record({ work, memory, memoryLimit });
     return this.record({ work, against, target, ours: median(times.ours), theirs: median(times.theirs), memory });
   }
 

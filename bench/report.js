@@ -20,6 +20,8 @@ export function describeRow(row) {
   const { work, against, target, missing, memory, memoryLimit } = row;
   if (missing)
     return `SKIPPED  ${work}: needs ${missing.map((name) => `${name} (${INSTALL[name] ?? "install it"})`).join(" and ")}`;
+  if (row.transferLimit)
+    return `${row.transferred <= row.transferLimit ? "holds " : "MISSED"}   ${work}: ${figure(row.transferred)} MiB transferred, limit ${row.transferLimit}`;
   if (memoryLimit)
     return `${memory < memoryLimit ? "holds " : "MISSED"}   ${work}: ${memory} MiB, limit ${memoryLimit}`;
   const times = `${duration(row.ours)} against ${duration(row.theirs)} for ${against}`;
@@ -42,6 +44,9 @@ function tables(rows) {
   return [
     tableOf(["Work", "kaon", "Against", "Its time", "Ratio", "Goal", "Peak MiB"], times),
     tableOf(["Work", "Peak MiB", "Limit"], memories),
+    ...rows
+      .filter((row) => row.transferLimit)
+      .map(({ work, transferred, transferLimit }) => `${work}: ${figure(transferred)} MiB transferred, of ${transferLimit} allowed.`),
   ].join("\n\n");
 }
 

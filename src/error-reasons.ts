@@ -175,6 +175,8 @@ export interface ErrorDetails {
   producer_failed: { status: number | null; signal: string | null };
   /** It is no message, so it has no chunks or segments to check. */
   not_checkable: Record<string, never>;
+  /** The header names a key that was tried, and that key does not open its part. */
+  stanza_damaged: { id: string };
   /** A chunk does not authenticate. Others may. */
   bad_chunk: Record<string, never>;
   /** Every part of the file that does not authenticate. A null `end` means that the file may also be cut short. */

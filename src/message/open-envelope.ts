@@ -91,7 +91,7 @@ async function tooFewShares({ slots }: Envelope, tally: Tally, skipped: string[]
   return new KaonError("NO_KEY", parts.filter(Boolean).join("; "), { reason: "too_few_shares", details });
 }
 
-function nothingFits({ slots }: Envelope, { passphrase, registry }: KeyOptions): KaonError {
+function nothingFits({ slots }: Envelope, { passphrase, registry }: KeyOptions, tried: readonly string[]): KaonError {
   if (slots.some(({ kind }) => kind === "passphrase")) {
     return passphrase === undefined
       ? new KaonError("PASSPHRASE_REQUIRED", "no key opens this message; give its passphrase", {
@@ -100,6 +100,11 @@ function nothingFits({ slots }: Envelope, { passphrase, registry }: KeyOptions):
       : new KaonError("WRONG_PASSPHRASE", "the passphrase does not open this message; try again");
   }
   const recipients = slots.map(({ info }) => info);
+  const id = tried.find((own) => recipients.some((info) => info.id === own));
+  if (id) {
+    const message = `the header is damaged where it holds the file key for ${id}; use another recipient's key, or get a fresh copy`;
+    return new KaonError("NO_KEY", message, { reason: "stanza_damaged", details: { id } });
+  }
   const list = listSome([...new Set(recipients.map((info) => describeRecipient(info, registry)))], 5);
   const needed = slots.some(({ kind }) => kind === "service") ? list : `the private keyset of ${list}`;
   return new KaonError("NO_KEY", `no key at hand opens this message; it needs ${needed}`, {
@@ -121,11 +126,18 @@ export async function openEnvelope(reader: ByteReader, options: KeyOptions): Pro
   const tally = new Tally(envelope.slots, factsOf(envelope));
   const warnings = await countApprovals(tally, options, openEnvelope);
   const recipients = envelope.slots.map(({ info }) => info);
-  const unlocked = await unlockEnvelope(envelope, identitiesFor(recipients, options), { context, registry, tally });
+  const tried: string[] = [];
+  async function* identities() {
+    for await (const identity of identitiesFor(recipients, options)) {
+      if (identity.keyset) tried.push(identity.keyset.id);
+      yield identity;
+    }
+  }
+  const unlocked = await unlockEnvelope(envelope, identities(), { context, registry, tally });
   if (!unlocked) {
     const isMistyped = options.passphrase !== undefined && envelope.slots.some(({ kind }) => kind === "passphrase");
     const lacksShares = tally.missing.length > 0 && !isMistyped;
-    throw lacksShares ? await tooFewShares(envelope, tally, warnings, options) : nothingFits(envelope, options);
+    throw lacksShares ? await tooFewShares(envelope, tally, warnings, options) : nothingFits(envelope, options, tried);
   }
   const openers = unlocked.identities.flatMap(({ keyset }) => keyset ?? []);
   const byPassphrase = unlocked.alone && unlocked.identities.some(({ isPassphrase }) => isPassphrase);

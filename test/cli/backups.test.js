@@ -3,7 +3,7 @@ import {
   lstatSync,
   lutimesSync,
   mkdirSync,
-  readdirSync,
+  readdirSync, readFileSync,
   readlinkSync,
   symlinkSync,
   writeFileSync,
@@ -13,7 +13,8 @@ import { encrypt } from "../../src/index.ts";
 import { testAdditions } from "../support/additions.js";
 import { noise, sha256 } from "../support/bytes.js";
 import { overwritten, rawZip } from "../support/folders.js";
-import { peer } from "../support/needs.js";
+import { join } from "node:path";
+import { peer, ROOT } from "../support/needs.js";
 import { machineOf } from "../support/people.js";
 import { until } from "../support/sandbox.js";
 
@@ -236,4 +237,12 @@ describe("damage", () => {
     expect(snapshot("cut")["long/late"]).toEqual(original["long/late"]);
     box.ok("decrypt papers.kaon --salvage -o whole.zip");
   });
+});
+
+test("the first commands of the manual run", () => {
+  box.write("manual/papers/2025/tax.pdf", "paid");
+  box.write("manual/papers/notes.txt", "");
+  const [, lines] = /```sh\n([^`]*)```/.exec(readFileSync(join(ROOT, "docs/backups.md"), "utf8"));
+  const { status, stderr } = box.shell(`set -e; cd manual\n${lines.replace("alice", "ada")}`);
+  expect([status, box.read("manual/tax.pdf", "utf8")], stderr).toEqual([0, "paid"]);
 });

@@ -30,7 +30,7 @@ test.each(["README.md", "docs/guide.md", "docs/quorums.md"])("the commands in %s
   expect(status, stderr).toBe(0);
 });
 
-test.each(["README.md", "docs/library.md", "docs/quorums.md"])(
+test.each(["README.md", "docs/backups.md", "docs/library.md", "docs/quorums.md"])(
   "the programs in %s print what their comments say",
   (page) => {
     const box = new Sandbox();

@@ -32,7 +32,9 @@ export function explain(error: unknown, action: string): unknown {
   if (!errno) return error;
   // Node has replaced the bytes that it could not decode, and then looked for a file of that other name.
   const reason = errno === "ENOENT" && action.includes("\ufffd") ? NOT_UTF8 : (EXPLANATIONS[errno] ?? errno);
-  return new KaonError("IO", `cannot ${printable(action)}: ${reason}`, {
+  // A URL where a path belongs may have a token in its query.
+  const shown = printable(action.replace(/(https?:\/[^?]*)\?.*/is, "$1"));
+  return new KaonError("IO", `cannot ${shown}: ${reason}`, {
     cause: error,
     reason: "system_error",
     details: { errno },
