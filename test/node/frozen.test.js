@@ -5,6 +5,7 @@ import { fromRoot } from "../../scripts/project.js";
 import * as kaon from "../../src/index.ts";
 import { SecretsDocument } from "../../src/secrets/index.ts";
 import { hex, text } from "../support/bytes.js";
+import { sourceOf } from "../support/folders.js";
 import { Sandbox } from "../support/sandbox.js";
 
 const read = (name) => readFileSync(fromRoot("test/frozen/v1", name));
@@ -126,4 +127,20 @@ test("a secret that names its signer outside the encryption", async () => {
   const open = (options) => SecretsDocument.parse(read("secrets-signer.yaml"), { pin: null, ...options });
   expect(text((await (await open({ keys: [ada] })).get("SIGNED", { from: [ada] })).data)).toBe(TEXT);
   expect([...(await (await open({ keysets })).refusedSignatures()).keys()]).toEqual(["SIGNED"]);
+});
+
+test.each(["signed-deflated", "stored"])("the folder %s", async (name) => {
+  const [key, bytes] = [await kaon.parseKeyset(read("keys/ada.key")), read(`folders/${name}.kaon`)];
+  const isSigned = name !== "stored";
+  const folder = await kaon.openFolder(sourceOf(bytes), { keys: [key], from: isSigned ? [key] : undefined });
+  const mtime = 1_700_000_000;
+  expect(folder.entries).toEqual([
+    { path: "2025", type: "folder", size: 0, mode: 0o755, mtime },
+    { path: "2025/tax é.txt", type: "file", size: TEXT.length, mode: 0o640, mtime },
+    { path: "empty", type: "folder", size: 0, mode: 0o755, mtime: 3_000_000_000 },
+    { path: "latest", type: "link", size: 4, mode: 0o777, mtime },
+    ...(isSigned ? [{ path: "long.txt", type: "file", size: 40_000 * TEXT.length, mode: 0o644, mtime }] : []),
+  ]);
+  expect([text(await folder.read("2025/tax é.txt")), text(await folder.read("latest"))]).toEqual([TEXT, "2025"]);
+  if (isSigned) expect(text(await folder.read("long.txt")) === TEXT.repeat(40_000)).toBe(true);
 });
