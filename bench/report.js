@@ -46,7 +46,10 @@ function tables(rows) {
     tableOf(["Work", "Peak MiB", "Limit"], memories),
     ...rows
       .filter((row) => row.transferLimit)
-      .map(({ work, transferred, transferLimit }) => `${work}: ${figure(transferred)} MiB transferred, of ${transferLimit} allowed.`),
+      .map(
+        ({ work, transferred, transferLimit }) =>
+          `${work}: ${figure(transferred)} MiB transferred, of ${transferLimit} allowed.`,
+      ),
   ].join("\n\n");
 }
 

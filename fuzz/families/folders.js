@@ -33,7 +33,13 @@ export default async function () {
       await zipOf([...entries, { path: "long", data: Buffer.alloc(2 ** 20) }], true),
       // This name makes the writer add ZIP64's end records.
       await zipOf([{ path: "PK\x06\x07seven.." }], false),
-      rawZip([{ name: "a/b", data: "x" }, { name: "a./" , mode: 0 }], { comment: Buffer.from("comment") }),
+      rawZip(
+        [
+          { name: "a/b", data: "x" },
+          { name: "a./", mode: 0 },
+        ],
+        { comment: Buffer.from("comment") },
+      ),
     ],
     async run(input) {
       const seal = async (zip) => encrypt(zip, { ...writing, kind: "folder" });

@@ -3,17 +3,18 @@ import {
   lstatSync,
   lutimesSync,
   mkdirSync,
-  readdirSync, readFileSync,
+  readdirSync,
+  readFileSync,
   readlinkSync,
   symlinkSync,
   writeFileSync,
 } from "node:fs";
+import { join } from "node:path";
 import { describe, expect, test } from "vitest";
 import { encrypt } from "../../src/index.ts";
 import { testAdditions } from "../support/additions.js";
 import { noise, sha256 } from "../support/bytes.js";
 import { overwritten, rawZip } from "../support/folders.js";
-import { join } from "node:path";
 import { peer, ROOT } from "../support/needs.js";
 import { machineOf } from "../support/people.js";
 import { until } from "../support/sandbox.js";

@@ -22,14 +22,29 @@ const message = await kaon.encrypt(data, writing);
 async function serveObject(object, behave = () => ({})) {
   const log = [];
   const address = await serve(({ headers }, response) => {
-    const { status, ignoresRanges, dropAfter, tag = '"1"', length = true, shift = 0, most = Infinity } = behave(log.length) ?? {};
+    const {
+      status,
+      ignoresRanges,
+      dropAfter,
+      tag = '"1"',
+      length = true,
+      shift = 0,
+      most = Infinity,
+    } = behave(log.length) ?? {};
     const [, first, last] = /^bytes=(\d+)-(\d*)$/.exec(headers.range);
     const start = ignoresRanges ? 0 : Number(first) + shift;
-    const body = object.subarray(start, ignoresRanges ? undefined : Math.min(Number(last || Infinity) + 1, start + most));
+    const body = object.subarray(
+      start,
+      ignoresRanges ? undefined : Math.min(Number(last || Infinity) + 1, start + most),
+    );
     log.push({ start, size: body.length, ifMatch: headers["if-match"] });
     if (status) return response.writeHead(status).end();
     const range = { "content-range": `bytes ${start}-${start + body.length - 1}/${object.length}` };
-    response.writeHead(ignoresRanges ? 200 : 206, { etag: tag, ...(length && { "content-length": body.length }), ...(!ignoresRanges && range) });
+    response.writeHead(ignoresRanges ? 200 : 206, {
+      etag: tag,
+      ...(length && { "content-length": body.length }),
+      ...(!ignoresRanges && range),
+    });
     if (dropAfter === undefined) response.end(body);
     else response.write(body.subarray(0, dropAfter), () => response.destroy());
   });
@@ -64,7 +79,9 @@ describe("a server", () => {
   });
 
   test("may ignore ranges, with a length or without", async () => {
-    await expectDecrypts(await serveObject(message, (n) => ({ ignoresRanges: true, dropAfter: n ? undefined : 300_000 })));
+    await expectDecrypts(
+      await serveObject(message, (n) => ({ ignoresRanges: true, dropAfter: n ? undefined : 300_000 })),
+    );
     await expectDecrypts(await serveObject(message, () => ({ ignoresRanges: true, length: false })));
     const { url, log } = await serveObject(folder, () => ({ ignoresRanges: true }));
     expect((await listFolder(url, reading)).entries).toHaveLength(3);
@@ -81,7 +98,9 @@ describe("a server", () => {
 
   test("that refuses is no damage", async () => {
     const { url } = await serveObject(message, () => ({ status: 404 }));
-    expect(await checkFiles([url], reading)).toMatchObject([{ path: url.href.split("?")[0], status: "failed", error: { code: "NETWORK" } }]);
+    expect(await checkFiles([url], reading)).toMatchObject([
+      { path: url.href.split("?")[0], status: "failed", error: { code: "NETWORK" } },
+    ]);
   });
 });
 

@@ -21,7 +21,8 @@ async function freePorts(names) {
 describe.skipIf(!weed || !rclone)("a real S3 server", async () => {
   const box = await machineOf("ada");
   let server;
-  const remote = (line) => box.shell(`set -o pipefail; rclone() { "${rclone}" -q --retries 1 --low-level-retries 1 "$@"; }; ${line}`);
+  const remote = (line) =>
+    box.shell(`set -o pipefail; rclone() { "${rclone}" -q --retries 1 --low-level-retries 1 "$@"; }; ${line}`);
   const must = (line) => {
     const { status, stdout, stderr } = remote(line);
     expect(status, stderr).toBe(0);
@@ -29,18 +30,31 @@ describe.skipIf(!weed || !rclone)("a real S3 server", async () => {
   };
 
   beforeAll(async () => {
-    const ports = await freePorts(["master", "volume", "filer", "s3"].flatMap((part) => [`${part}.port`, `${part}.port.grpc`]));
+    const ports = await freePorts(
+      ["master", "volume", "filer", "s3"].flatMap((part) => [`${part}.port`, `${part}.port.grpc`]),
+    );
     const credentials = { accessKey: "test", secretKey: "test" };
-    box.write("s3.json", JSON.stringify({ identities: [{ name: "test", credentials: [credentials], actions: ["Admin"] }] }));
+    box.write(
+      "s3.json",
+      JSON.stringify({ identities: [{ name: "test", credentials: [credentials], actions: ["Admin"] }] }),
+    );
     mkdirSync(box.path("store"));
     const words = [
-      ..."server -ip=127.0.0.1 -ip.bind=127.0.0.1 -master.telemetry=false -dir=store -master.volumeSizeLimitMB=64".split(" "),
+      ..."server -ip=127.0.0.1 -ip.bind=127.0.0.1 -master.telemetry=false -dir=store -master.volumeSizeLimitMB=64".split(
+        " ",
+      ),
       ..."-s3 -s3.config=s3.json -s3.port.iceberg=0".split(" "),
       ...["filer", "s3"].map((part) => `-${part}.localSocket=${box.path(`${part}.sock`)}`),
       ...Object.entries(ports).map(([name, port]) => `-${name}=${port}`),
     ];
     server = spawn(weed, words, { cwd: box.dir, env: box.env, stdio: "ignore" });
-    const settings = { TYPE: "s3", PROVIDER: "SeaweedFS", ENDPOINT: `http://127.0.0.1:${ports["s3.port"]}`, ACCESS_KEY_ID: "test", SECRET_ACCESS_KEY: "test" };
+    const settings = {
+      TYPE: "s3",
+      PROVIDER: "SeaweedFS",
+      ENDPOINT: `http://127.0.0.1:${ports["s3.port"]}`,
+      ACCESS_KEY_ID: "test",
+      SECRET_ACCESS_KEY: "test",
+    };
     for (const [name, value] of Object.entries(settings)) box.env[`RCLONE_CONFIG_S3_${name}`] = value;
     const isUp = () => remote("rclone mkdir s3:backups && echo up | rclone rcat s3:backups/up").status;
     await expect.poll(isUp, { timeout: 150_000, interval: 1500 }).toBe(0);
