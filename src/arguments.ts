@@ -51,6 +51,7 @@ const OPTIONS = new Map<string, Shape>(
     providers: listOf(OBJECT),
     known: either(listOf(KEYSET), FUNCTION),
     successorOf: orNull(FUNCTION),
+    confirm: orNull(FUNCTION),
     wording: orNull(FUNCTION),
   }),
 );

@@ -161,10 +161,10 @@ export async function encryptFolderStream(
   entries: Iterable<NewEntry> | AsyncIterable<NewEntry>,
   options: EncryptOptions,
 ): Promise<ReadableStream<Bytes>> {
+  checkArguments({ options });
   if (typeof entries !== "object" || !entries || !(Symbol.iterator in entries || Symbol.asyncIterator in entries)) {
     throw new KaonError("USAGE", "the entries must be an array or another iterable");
   }
-  if (typeof options !== "object" || !options) throw new KaonError("USAGE", "the options are missing");
   const { signal } = options;
   const { zip, data } = await untilAborted(signal, () => writeFolder(itemsOf(entries, options), options, inlineEngine));
   return toStream(data, zip, signal);
@@ -180,7 +180,6 @@ export async function encryptFolderStream(
  */
 export async function openFolder(source: RandomAccess, options: DecryptOptions): Promise<OpenedFolder> {
   checkArguments({ options });
-  if (typeof options !== "object" || !options) throw new KaonError("USAGE", "the options are missing");
   const { signal } = options;
   const { info, zip, entries } = await untilAborted(signal, () => readFolder(source, options, inlineEngine));
   let byPath: Map<string, ListedEntry> | undefined;

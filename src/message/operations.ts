@@ -182,7 +182,6 @@ export interface SeekableMessage extends MessageInfo {
  */
 export async function openMessage(source: RandomAccess, options: DecryptOptions): Promise<SeekableMessage> {
   checkArguments({ options });
-  if (typeof options !== "object" || !options) throw new KaonError("USAGE", "the options are missing");
   const message = await untilAborted(options.signal, async () => {
     const stored = await StoredMessage.open(source, options, inlineEngine);
     await stored.checkEnd(options);

@@ -1,4 +1,5 @@
 import { stat } from "node:fs/promises";
+import { checkArguments } from "../arguments.ts";
 import type { ByteReader } from "../encoding/reader.ts";
 import { type Engine, inlineEngine } from "../envelope/engine.ts";
 import { checkNotAborted, hasCode, hasReason, KaonError } from "../errors.ts";
@@ -163,9 +164,9 @@ async function sizeOf(target: Awaited<ReturnType<typeof targetsOf>>[number]): Pr
  * const bad = results.filter(({ error }) => error);
  */
 export async function checkFiles(places: readonly (string | URL)[], options: CheckOptions): Promise<CheckedFile[]> {
+  checkArguments({ options });
   if (!Array.isArray(places) || !places.every((place) => typeof place === "string" || place instanceof URL)) {
     throw new KaonError("USAGE", "the places must be an array of paths and URLs");
   }
-  if (typeof options !== "object" || !options) throw new KaonError("USAGE", "the options are missing");
   return checkPlaces(places, options);
 }

@@ -117,6 +117,7 @@ export async function salvageFile(
   output: string,
   options: DecryptOptions & FileOptions,
 ): Promise<MessageInfo & { damage: Damage }> {
+  checkArguments({ options });
   const { info, damage } = await convert([input, output], { ...options, secret: true }, async (file, pool) => {
     const salvage = await (await import("../message/salvage.ts")).Salvage.open(file.reader, options, pool);
     return { info: salvage, data: await salvage.recover() };

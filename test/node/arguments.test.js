@@ -15,7 +15,7 @@ const declarationOf = (name) => declarations.find((text) => new RegExp(`^\\w+ ${
 
 /** The names of the fields in a signature, and in the types of options that it names. */
 function fieldsIn(text, seen = new Set()) {
-  const types = (text.match(/\b\w*(Options|Target|Change|Armor|Listener|IdentityInput)\b/g) ?? []).filter(
+  const types = (text.match(/\b\w*(Options|Target|MemberChange|Edit|Armor|Listener|IdentityInput)\b/g) ?? []).filter(
     (name) => !seen.has(name) && seen.add(name),
   );
   const own = Array.from(text.matchAll(/^ +(?:readonly )?(\w+)\??:/gm), ([, name]) => name);
@@ -60,6 +60,12 @@ beforeAll(async () => {
     StreamReader: await nacl.secretstream.reader(stream.header, secret),
   };
   const access = { size: sealed.length, read: (start, length) => sealed.subarray(start, start + length) };
+  const team = await kaon.createTeam({ name: "acme", signWith: key });
+  const toBoth = await kaon.encrypt("x", { to: [kaon.quorum(2, [key.public, other.public])], allowClassical: true });
+  box.write("folder/file", "x");
+  await node.encryptFolder("folder", "folder.kaon", writing);
+  const nonce = new Uint8Array(24);
+  const boxing = { ...(await nacl.box.keyPair()), nonce };
   const bare = { passphrase: null, logN: 10 };
   sound = {
     ...{
@@ -99,6 +105,16 @@ beforeAll(async () => {
     signText: ["x\n", { key }],
     verifyText: [await kaon.signText("x\n", { key }), reading],
     "passwordHash.create": ["x", { opsLimit: 1, memLimit: 8192 }],
+    ...{ createTeam: [{ name: "acme", signWith: key }], readTeam: [team.text, { pin: null }] },
+    changeTeam: [team, { signWith: key, members: [{ keyset: other }] }],
+    approve: [toBoth, { keys: [key], for: other.public, allowClassical: true }],
+    ...{ openMessage: [access, reading], splitKeyset: [key, { threshold: 2, shares: 2 }] },
+    encryptFolderStream: [[], writing],
+    ...{ encryptFolder: ["folder", "/dev/null", writing], listFolder: ["folder.kaon", reading] },
+    ...{ checkFiles: [[stored], reading], salvageFile: [stored, "/dev/null", reading] },
+    ...{ "box.seal": ["x", boxing], "secretbox.seal": ["x", { key: secret, nonce }], "auth.tag": ["x", secret] },
+    deriveKey: [secret, { id: 1, context: "profiles" }],
+    "passwordHash.deriveKey": ["x", { salt: new Uint8Array(16), cost: { opsLimit: 1, memLimit: 8192 } }],
     "SecretsDocument.create": [members],
     "SecretsDocument.parse": [document.toString(), { pin: null, keys: [key] }],
     ...{ "SecretsDocument.set": ["B", "x", {}], "SecretsDocument.get": ["A", {}] },
@@ -142,8 +158,11 @@ function callsOf(name, value) {
   ];
 }
 
+/** A team is a result that is passed back whole, and has no options to try. */
+const isTeam = (value) => "former" in value;
+
 function* wrongArguments(name, signature) {
-  const isOptions = (value) => Object.getPrototypeOf(value ?? 0) === Object.prototype;
+  const isOptions = (value) => Object.getPrototypeOf(value ?? 0) === Object.prototype && !isTeam(value);
   const [parameters] = signature.replace(/\{[^{}]*\}|<[^<>]*>/g, "").match(/\([^)]*/) ?? [",,"];
   const given = sound[name] ?? parameters.split(",").map((text) => (/^\W*(options|change)/.test(text) ? {} : "x"));
   for (let position = 0; position < Math.max(given.length, parameters.split(",").length); position++) {
