@@ -1,6 +1,6 @@
 import { decodeBase64, toBase64 } from "../encoding/base64.ts";
 import { unsupportedFormat } from "../encoding/packet.ts";
-import { decodeText } from "../encoding/text.ts";
+import { decodeText, pasteDamage } from "../encoding/text.ts";
 import { giveWay } from "../encoding/turns.ts";
 import { checkLimit, KaonError } from "../errors.ts";
 import { isName, listNames, yamlKey } from "./names.ts";
@@ -139,14 +139,25 @@ function readHeaderLine(header: Header, section: string | undefined, { text, nam
   return true;
 }
 
-function readStart(versionLine = "", idLine = ""): string {
-  const version = /^kaon-secrets: +(\d{1,9})$/.exec(bare(versionLine))?.[1];
+/** `fault`, unless the document shows that it was copied through a web page or an editor. */
+function blamingCopy(source: string, line: number, fault: KaonError): KaonError {
+  const lines = source.split("\n", line + 1);
+  const damage = lines.some((text) => text.startsWith("kaon-secrets:"))
+    ? pasteDamage(lines.join("\n"), line)
+    : undefined;
+  if (damage && damage.line >= line - 1) return new KaonError(fault.code, `line ${damage.line}: ${damage.fault}`);
+  return lines[line - 1]?.startsWith("\t") ? damaged(`line ${line} is indented with a tab`) : fault;
+}
+
+function readStart(source: string, versionLine = "", idLine = ""): string {
+  const version = /^kaon-secrets: +(["']?)(\d{1,9})\1$/.exec(bare(versionLine))?.[2];
   if (!version) {
-    throw new KaonError("NOT_KAON", "this is not a secrets document", { reason: "not_secrets_document" });
+    const fault = new KaonError("NOT_KAON", "this is not a secrets document", { reason: "not_secrets_document" });
+    throw source.slice(0, 200).includes("kaon-secrets:") ? blamingCopy(source, 1, fault) : fault;
   }
   if (version !== "1") throw unsupportedFormat(`version ${version} of the secrets document`);
   const id = /^id: +(["']?)([0-9a-f]{64})\1$/.exec(bare(idLine))?.[2];
-  if (!id) throw damaged("it has no id");
+  if (!id) throw blamingCopy(source, 3, damaged("it has no id"));
   return id;
 }
 
@@ -164,7 +175,7 @@ export async function readLayout(
   const numbered = texts.map((text, i) => ({ text, number: i + 1 }));
   const [version, id] = texts.filter((text) => !IGNORED.test(text) && text.trimEnd() !== "---");
   const header: Header = {
-    id: readStart(version, id),
+    id: readStart(source, version, id),
     members: [],
     history: [],
     keys: new Map(),
@@ -180,7 +191,7 @@ export async function readLayout(
     if (name !== undefined) layout.indent = text.slice(0, text.search(/[^ ]/));
     if (SECTIONS[section] === "values") {
       const isSound = name === undefined ? IGNORED.test(text) : isName(name);
-      if (!isSound) throw damaged(`line ${number} is not a name and its encrypted value`);
+      if (!isSound) throw blamingCopy(source, number, damaged(`line ${number} is not a name and its encrypted value`));
       layout.lines.push(line);
       continue;
     }
@@ -194,7 +205,7 @@ export async function readLayout(
     if (readHeaderLine(header, SECTIONS[section], isNext ? { text: rest } : line)) continue;
     // A union merge of two changes of members puts one side's lines after the other side's headings.
     const isMerged = section > 0 && /^ *- |^(history|keys):/.test(text);
-    throw isMerged ? forked() : damaged(`line ${number} does not belong`);
+    throw isMerged ? forked() : blamingCopy(source, number, damaged(`line ${number} does not belong`));
   }
   if (SECTIONS[section] !== "values") throw damaged(`it ends before "${SECTIONS[section + 1]}:"`);
   return layout;

@@ -6,5 +6,5 @@ export const RECOGNITION_SIZE = 2 ** 12;
 /** Whether a file that starts with these bytes claims to be a secrets document. */
 export function isSecretsDocument(start: Uint8Array): boolean {
   const lines = looseText(start.subarray(0, RECOGNITION_SIZE)).split(/[\r\n]/);
-  return /^kaon-secrets: +\d/.test(withoutBraces(lines).find((line) => !/^\s*(#|$)|^---\s*$/.test(line)) ?? "");
+  return /^kaon-secrets: +["']?\d/.test(withoutBraces(lines).find((line) => !/^\s*(#|$)|^---\s*$/.test(line)) ?? "");
 }

@@ -41,6 +41,14 @@ describe("a document after a formatter", async () => {
     expect(Object.keys(parseYaml(`${first}`).values)).toEqual(["A"]);
   }
 
+  test.each([
+    [`\`\`\`yaml\n${source}\`\`\``, /line 1: .*code fence/],
+    [source.replace("id: ", "id:\u00a0"), /line 3: .*no-break/],
+    [source.replace("  A: ", "\tA: "), /indented with a tab/],
+  ])("or a copy that is no YAML any more has its cause named %#", async (text, cause) => {
+    await expect(open(text)).rejects.toThrow(cause);
+  });
+
   test.each([{}, { singleQuote: true, tabWidth: 4, endOfLine: "crlf" }, { proseWrap: "always", printWidth: 40 }])(
     "reads the same and takes changes: prettier %j",
     (options) => check((text) => format(text, { parser: "yaml", ...options })),

@@ -1,3 +1,4 @@
+import { existsSync } from "node:fs";
 import { homedir, userInfo } from "node:os";
 import { isAbsolute, join, resolve } from "node:path";
 import { KaonError } from "../../errors.ts";
@@ -36,7 +37,15 @@ function platformFolder(xdgVariable: string, xdgDefault: string, windowsVariable
 /** Where the keyring is unless the caller says otherwise. */
 export function defaultHome(): string {
   const fromEnvironment = process.env.KAON_HOME;
-  if (fromEnvironment) return resolve(expandHome(fromEnvironment));
+  if (fromEnvironment) {
+    const folder = expandHome(fromEnvironment);
+    // Starting an empty keyring would hide the keys that are there, and a cloned repository may have such a folder too.
+    if (folder === fromEnvironment || existsSync(folder) || !existsSync(fromEnvironment)) return resolve(folder);
+    throw new KaonError(
+      "CONFIG",
+      "KAON_HOME starts with ~, and a folder named ~ here has such a keyring; write the full path of the one you mean",
+    );
+  }
   const folder = platformFolder("XDG_DATA_HOME", ".local/share", "LOCALAPPDATA", "Library/Application Support");
   if (folder) return folder;
   throw new KaonError("CONFIG", "there is no home folder to keep the keyring in; set HOME or KAON_HOME to a full path");

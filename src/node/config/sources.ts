@@ -105,8 +105,9 @@ async function readConfigFile(path: string): Promise<Layer> {
   } catch (error) {
     // The parser's own message quotes the file, which a link in a cloned folder could point at anything.
     const line = (error as { mark?: { line: number } }).mark?.line;
+    const next = language === "YAML" && /^ *\t/m.test(text) ? "indent it with spaces, not tabs" : "correct it";
     throw blamed(
-      configError(path, `it is not valid ${language}${line === undefined ? "" : ` near line ${line + 1}`}; correct it`),
+      configError(path, `it is not valid ${language}${line === undefined ? "" : ` near line ${line + 1}`}; ${next}`),
     );
   }
   try {

@@ -51,7 +51,9 @@ function checkBounds(source: string, lexer: Lexer): void {
     if (token === "[" || token === "{" || token === "-") firstNested ||= line;
     if (/^[[{\]}-]$/.test(token) && ++counts.collections > MAX_COLLECTIONS + counts.entries)
       throw faultAt(firstNested || line, NESTED);
-    if (Math.max(counts.entries, counts.commas, ++counts.tokens / 8) > MAX_ENTRIES) throw tooManyEntries();
+    if (Math.max(counts.entries, counts.commas, ++counts.tokens / 8) > MAX_ENTRIES) {
+      throw line < counts.tokens / 64 ? faultAt(line, NESTED) : tooManyEntries();
+    }
     for (let at = token.indexOf("\n"); at >= 0; at = token.indexOf("\n", at + 1)) line++;
   }
 }
