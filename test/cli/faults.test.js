@@ -95,10 +95,10 @@ function fresh() {
   return box;
 }
 
-/** Every file's content by its path, less caches, and less what remembers a document by its place. */
+/** Every file's content by its path, less caches and the record of an unfinished change, and less what remembers a document by its place. */
 function snapshot({ root }) {
   const paths = readdirSync(root, { recursive: true }).filter(
-    (path) => statSync(join(root, path)).isFile() && !/index\.json$|keyring\/secrets\//.test(path),
+    (path) => statSync(join(root, path)).isFile() && !/(index|unfinished)\.json$|keyring\/secrets\//.test(path),
   );
   return new Map(paths.map((path) => [path, readFileSync(join(root, path))]));
 }
