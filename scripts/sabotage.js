@@ -8,6 +8,7 @@ import { fromRoot } from "./project.js";
 const CHECKS = "test/library/security-checks.test.js";
 const API = "test/library/api.test.js";
 const QUORUMS = "test/library/quorums.test.js";
+const TEAMS = "test/library/teams.test.js";
 const MESSAGES = "test/cli/messages.test.js";
 
 /** The check, its file, the code that makes it, what takes its place, and the tests that must notice. */
@@ -38,6 +39,10 @@ const SABOTAGES = [
   ],
   ["--from", "commands/decrypt.ts", "resolveWords(cli, flags.from)", "resolveWords(cli, [])", MESSAGES],
   ["classical recipients", "keyset/rules.ts", "!kem.postQuantum && !options.allowClassical", "false", API],
+  ["a team's pin", "trust/team.ts", "if (pinned === 0)", "if (false)", TEAMS],
+  ["only an admin changes a team", "trust/team.ts", "!found?.admin ||", "!found ||", TEAMS],
+  ["a team's distrust is permanent", "trust/team.ts", "if (left?.distrusted)", "if (false)", TEAMS],
+  ["a stolen admin key", "trust/team.ts", "if (index >= pinned)", "if (false)", TEAMS],
   [
     "config execution",
     "node/config/sources.ts",

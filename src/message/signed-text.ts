@@ -1,5 +1,6 @@
-import { checkArguments } from "../arguments.ts";
 import { textOutsideArmor } from "../encoding/armor-reader.ts";
+import { checkArguments } from "../arguments.ts";
+import { checkOptions } from "../keyset/options.ts";
 import { armor } from "../encoding/armor-writer.ts";
 import { decodeBase64 } from "../encoding/base64.ts";
 import { toBytes, utf8 } from "../encoding/bytes.ts";
@@ -112,7 +113,8 @@ export async function splitSignedText(
  * const announcement = await signText("Version 2 is out.\n", { key: alice });
  */
 export async function signText(input: Uint8Array | string, options: SignTextOptions): Promise<string> {
-  checkArguments({ options });
+  checkArguments({ text: input, options });
+  checkOptions(options, "detached");
   const { text, bytes } = textToSign(input);
   const packet = await writeDetached(ByteReader.of(bytes), { ...options, purpose: TEXT_PURPOSE }, inlineEngine);
   return joinSignedText(text, [packet]);
@@ -125,8 +127,9 @@ export async function signText(input: Uint8Array | string, options: SignTextOpti
  * const { text, signer } = await verifyText(announcement, { from: [alice.public] });
  */
 export async function verifyText(input: Uint8Array | string, options: VerifyTextOptions): Promise<VerifiedText> {
-  checkArguments({ options });
-  const { allowOtherText, ...rest } = options ?? {};
+  checkArguments({ text: input, options });
+  checkOptions(options, "detached");
+  const { allowOtherText, ...rest } = options;
   const { text, bytes, signatures, hasOtherText } = await splitSignedText(input);
   if (hasOtherText && allowOtherText !== true) throw textOutsideArmor();
   const demands = { ...rest, purpose: TEXT_PURPOSE };

@@ -139,8 +139,9 @@ function stillJoined({ keyring }: Reader, { name, id }: JoinedTeam): () => Joine
   };
 }
 
-export function syncTeam(reader: Reader, joined: JoinedTeam, history: History): Promise<Accepted> {
-  return accept(reader, history, { find: stillJoined(reader, joined) });
+/** `source` is remembered only for a team that has none. */
+export function syncTeam(reader: Reader, joined: JoinedTeam, history: History, source?: string | null): Promise<Accepted> {
+  return accept(reader, history, { find: stillJoined(reader, joined), source: joined.source ? undefined : source });
 }
 
 /** Takes in a change that the user has just signed. That signature is their pin. */

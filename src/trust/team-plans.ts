@@ -14,6 +14,8 @@ export interface Listing extends TeamRole {
   before: TeamMember | undefined;
   /** The keysets of the team whose rotation to this one the entry confirms. */
   replaces: PublicKeyset[];
+  /** Other members with its name or email. */
+  namesakes: PublicKeyset[];
 }
 
 function isNews({ keyset, admin, groups, before }: Listing): boolean {
@@ -62,11 +64,16 @@ export async function planListings(
     const inherited = before ?? earlier.map(({ fingerprint }) => members.get(fingerprint)).find((member) => member);
     // A thief can sign a rotation, so the right to sign is never inherited.
     const [admin, groups] = [role.admin ?? before?.admin ?? false, role.groups ?? inherited?.groups ?? []];
-    listings.set(keyset.fingerprint, { keyset, admin, groups, before, replaces: earlier });
+    const { name, email } = keyset.identity ?? {};
+    const namesakes = team.members
+      .filter(({ identity }) => identity && (identity.name === name || (!!email && identity.email === email)))
+      .map((member) => member.keyset)
+      .filter(({ fingerprint }) => ![keyset, ...lineage].some((own) => own.fingerprint === fingerprint));
+    listings.set(keyset.fingerprint, { keyset, admin, groups, before, replaces: earlier, namesakes });
     for (const old of earlier) {
       const before = members.get(old.fingerprint);
       const keepsAdmin = !!before?.admin && !admin && role.admin === undefined;
-      listings.set(old.fingerprint, { keyset: old, admin: keepsAdmin, groups, before, replaces: [] });
+      listings.set(old.fingerprint, { keyset: old, admin: keepsAdmin, groups, before, replaces: [], namesakes: [] });
     }
   }
   if (listings.size === 0) throw new KaonError("USAGE", "these keys only replace each other; name one that is in use");

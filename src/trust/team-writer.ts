@@ -1,4 +1,5 @@
 import { checkArguments } from "../arguments.ts";
+import { checkOptions } from "../keyset/options.ts";
 import { encodeArray } from "../encoding/msgpack-writer.ts";
 import { MAX_HEADER_SIZE } from "../encoding/packet.ts";
 import { currentTime } from "../encoding/time.ts";
@@ -148,8 +149,10 @@ async function write(team: Team | undefined, edit: TeamEdit): Promise<Team> {
   return replay.result(appendChanges(team?.text ?? "", written));
 }
 
-function signerOf(options: { signWith: SigningKey }): PublicKeyset {
-  if (typeof options?.signWith?.sign === "function") return options.signWith.public;
+function signerOf(options: CommonOptions & { signWith: SigningKey }): PublicKeyset {
+  checkArguments({ options });
+  checkOptions(options);
+  if (typeof options.signWith?.sign === "function" && options.signWith.public?.fingerprint) return options.signWith.public;
   throw new KaonError("NO_KEY", "changing a team needs an admin's private key, as `signWith`");
 }
 
@@ -172,7 +175,6 @@ export interface CreateTeamOptions extends CommonOptions {
  * const team = await createTeam({ name: "acme", signWith: ada });
  */
 export async function createTeam(options: CreateTeamOptions): Promise<Team> {
-  checkArguments({ options });
   const keyset = signerOf(options);
   const status = keyset.statusAt(currentTime(options.now));
   if (status !== "active") {
@@ -189,7 +191,6 @@ export async function createTeam(options: CreateTeamOptions): Promise<Team> {
  * const next = await changeTeam(team, { signWith: ada, members: [{ keyset: ben, groups: ["ops"] }] });
  */
 export async function changeTeam(team: Team, edit: TeamEdit): Promise<Team> {
-  checkArguments({ options: edit });
   if (typeof team?.statementCount !== "number") throw new KaonError("USAGE", "expected a team; read it with readTeam");
   checkCanChange(team, signerOf(edit));
   return write(team, edit);

@@ -1,4 +1,5 @@
 import { checkArguments } from "../arguments.ts";
+import { checkOptions } from "../keyset/options.ts";
 import { toBytes } from "../encoding/bytes.ts";
 import { ByteReader } from "../encoding/reader.ts";
 import { currentTime } from "../encoding/time.ts";
@@ -236,7 +237,8 @@ export async function replayTeam(
  * const ops = team.members.filter(({ groups }) => groups.includes("ops")).map(({ keyset }) => keyset);
  */
 export async function readTeam(file: Uint8Array | string, options: ReadTeamOptions): Promise<Team> {
-  checkArguments({ options });
-  if (options?.pin === undefined) throw new KaonError("USAGE", "give a `pin`, or null to trust this copy");
+  checkArguments({ text: file, options });
+  checkOptions(options);
+  if (options.pin === undefined) throw new KaonError("USAGE", "give a `pin`, or null to trust this copy");
   return replayTeam(await readChanges(toBytes(file), options.signal), options);
 }

@@ -144,3 +144,29 @@ test.each(["signed-deflated", "stored"])("the folder %s", async (name) => {
   expect([text(await folder.read("2025/tax é.txt")), text(await folder.read("latest"))]).toEqual([TEXT, "2025"]);
   if (isSigned) expect(text(await folder.read("long.txt")) === TEXT.repeat(40_000)).toBe(true);
 });
+
+test("a signed text", async () => {
+  const from = [await kaon.parseKeyset(read("keys/ada.pub"))];
+  const verified = await kaon.verifyText(read("messages/signed-text.asc"), { from });
+  expect(verified).toMatchObject({ text: TEXT, signatures: [{ comment: "frozen" }] });
+});
+
+test("a team, and a keyring that has joined it", async () => {
+  const pin = "23bc65643b5c054fe1303116361cc3477cbfb09c836565e30c6daac4878f26b8";
+  const team = await kaon.readTeam(read("teams/frozen.team"), { pin });
+  expect(team).toMatchObject({ id: pin, name: "frozen", expires: 2 ** 40, former: [{ distrusted: true }, { distrusted: true }] });
+  expect(team.members.map(({ identity, admin, groups }) => `${identity.name} ${admin} ${groups}`)).toEqual(["Ada true ops", "Bo false ops,release", "Bo false ops,release"]);
+
+  const box = new Sandbox();
+  cpSync(fromRoot("test/frozen/v1/teams/keyring"), box.keyring, { recursive: true });
+  expect(box.json("key list").map(({ name, trust, trustBy = "you" }) => `${name} ${trust} by ${trustBy}`).sort()).toEqual([
+    "Ada verified by team work",
+    "Bo verified by team work",
+    "Bo verified by team work",
+    "Cy never by team work",
+    "Di verified by you",
+  ]);
+  const { bytes } = box.ok("encrypt -r @work/release", { input: TEXT });
+  expect((await kaon.inspect(bytes)).recipients).toMatchObject([{ id: team.members[2].keyset.id }]);
+  expect(box.json("team show work").state).toBe(team.state);
+});

@@ -19,7 +19,7 @@ const PAGES = [
     .map((name) => `docs/${name}`),
 ];
 
-test.each(["README.md", "docs/guide.md", "docs/quorums.md"])("the commands in %s run, in order", (page) => {
+test.each(["README.md", "docs/guide.md", "docs/quorums.md", "docs/teams.md", "docs/releases.md"])("the commands in %s run, in order", (page) => {
   const box = new Sandbox({ KAON_PASSPHRASE: "for a key", KAON_MESSAGE_PASSPHRASE: "for a message" });
   const lines = blocksOf(page, "sh")
     .join("")
@@ -30,7 +30,7 @@ test.each(["README.md", "docs/guide.md", "docs/quorums.md"])("the commands in %s
   expect(status, stderr).toBe(0);
 });
 
-test.each(["README.md", "docs/backups.md", "docs/library.md", "docs/quorums.md"])(
+test.each(["README.md", "docs/backups.md", "docs/library.md", "docs/quorums.md", "docs/teams.md", "docs/releases.md"])(
   "the programs in %s print what their comments say",
   (page) => {
     const box = new Sandbox();

@@ -51,7 +51,11 @@ async function keyCandidates(
     return [...claims.map((word) => ({ word, description })), ...ids];
   });
   const groupNames = ownOnly ? [] : [...groups.keys()].filter((name) => PLAIN_NAME.test(name));
-  return [...keys, ...groupNames.map((name) => ({ word: `@${name}`, description: "group" }))];
+  const teamNames = (ownOnly ? [] : keyring.teams.all()).flatMap(({ name, members }) => [
+    name,
+    ...new Set(Object.values(members).flatMap((member) => member?.groups.map((group) => `${name}/${group}`) ?? [])),
+  ]);
+  return [...keys, ...[...groupNames, ...teamNames].map((name) => ({ word: `@${name}`, description: "group" }))];
 }
 
 function schemeCandidates({ config: { registry } }: Cli): Candidate[] {

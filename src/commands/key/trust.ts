@@ -34,6 +34,8 @@ export default defineCommand({
     terminal.success(`Trust is now "${args.level}" for ${describeKey(keyset)}`);
     terminal.note(`Fingerprint: ${spaced(keyset.fingerprint)}`);
     if (args.level === "verified") await tellOfConfirmations(cli, keyset);
+    const { trust, by } = keyring.standing(keyset);
+    if (by) terminal.warn(`the key still counts as "${trust}", because ${by} says so`);
     if (keyset.status !== "active") terminal.warn(`the key is ${keyset.status}, and trust does not change that`);
     if (flags.json) terminal.printJson(keyring.describe(keyset));
   },

@@ -10,7 +10,7 @@ import { describeKey } from "../../keyset/rules.ts";
 import { checkTeamName } from "../../trust/team-file.ts";
 import { type Listing, planListings } from "../../trust/team-plans.ts";
 
-function describe({ keyset, before, replaces, ...role }: Listing): string[] {
+function describe({ keyset, before, replaces, namesakes, ...role }: Listing): string[] {
   const was = before && describeKey({ id: keyset.id, identity: before.identity });
   return [
     `${before ? "Update" : "Add"} ${describeKey(keyset)}`,
@@ -19,6 +19,7 @@ function describe({ keyset, before, replaces, ...role }: Listing): string[] {
     ...(was && was !== describeKey(keyset) ? [`  ANOTHER NAME: it was ${was}`] : []),
     ...(keyset.status === "active" ? [] : [`  Status: ${keyset.status}`]),
     ...replaces.map((old) => `  Replaces: ${describeKey(old)}`),
+    ...namesakes.map((other) => `  SAME NAME OR EMAIL as the member ${describeKey(other)}`),
   ];
 }
 

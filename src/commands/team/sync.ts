@@ -17,11 +17,11 @@ async function fromItsSource(cli: Cli, joined: JoinedTeam): Promise<Accepted> {
 async function fromWord(cli: Cli, word: string): Promise<Accepted> {
   const called = joinedCalled(cli, word);
   if (called) return fromItsSource(cli, called);
-  const { history } = await readSource(cli, word);
+  const { history, source } = await readSource(cli, word);
   const name = history.changes.at(-1)?.name as string;
   // One that only has a joined team's name is refused as an impostor.
   const joined = joinedAs(readerOf(cli), history) ?? cli.keyring.teams.get(name);
-  if (joined) return syncTeam(readerOf(cli), joined, history);
+  if (joined) return syncTeam(readerOf(cli), joined, history, source);
   throw new KaonError("NO_KEY", "this is none of the teams that you have joined", {
     reason: "unknown_team",
     details: { name },

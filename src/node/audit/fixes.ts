@@ -140,7 +140,8 @@ export async function recipeFor(facts: Facts, verdict: Verdict, from: Standpoint
   if (facts.type === "envelope") return envelopeRecipe(facts, verdict, from);
   if (facts.type === "secrets") return secretsRecipe(facts, verdict, from);
   // Signing anew would throw away the signatures of the others.
-  if (verdict.keys.length > 1) return null;
+  if (verdict.keys.length > 1 || facts.type === "team") return null;
+  if (facts.type === "signed-text") return "kaon verify --text FILE -o DATA && kaon sign --text DATA --force -o FILE";
   return facts.type === "signature"
     ? "kaon verify DATA --signature FILE && kaon sign DATA --force -o FILE"
     : "kaon verify --attached FILE -o DATA && kaon sign --attached DATA --force -o FILE";
