@@ -12,7 +12,9 @@ export default async (bench) => {
     const keyset = await generateKeyset({ name: `User ${count}`, email: `user${count}@example.org` });
     writeFileSync(bench.path(`keys/${count}.pub`), keyset.public.export());
     signWith ??= keyset;
-    team = await (team ? changeTeam(team, { signWith, members: [{ keyset }] }) : createTeam({ name: "acme", signWith }));
+    team = await (team
+      ? changeTeam(team, { signWith, members: [{ keyset }] })
+      : createTeam({ name: "acme", signWith }));
     if (count !== few && count !== many) continue;
     writeFileSync(bench.path(`${count}.team`), team.text);
     join[count] = `$kaon team join ${count}.team --pin ${team.id} -q`;

@@ -18,19 +18,29 @@ export default async function () {
   async function runHead(head) {
     const text = appendChanges(second.text, [{ head, signature: await teamChain.sign(head, ada) }]);
     const { members, former } = await readTeam(text, { pin: first.state });
-    assert(members.some(({ admin }) => admin), "no admin is left");
+    assert(
+      members.some(({ admin }) => admin),
+      "no admin is left",
+    );
     const fingerprints = [...members, ...former].map(({ keyset }) => keyset.fingerprint);
     assert.equal(new Set(fingerprints).size, fingerprints.length, "a key is listed twice");
   }
 
   async function runFile(input) {
     const { state } = await readTeam(input, { pin: first.state });
-    assert(teams.some((team) => team.state === state), "an altered history verified");
+    assert(
+      teams.some((team) => team.state === state),
+      "an altered history verified",
+    );
   }
 
   return {
     seeds: [...teams.map(({ text }) => text), Buffer.from(changes[2].head)],
     mutate: (input, ...rest) => (isHead(input) ? mutatePacket : mutateText)(input, ...rest),
-    run: (input) => all(() => (isHead(input) ? runHead(input) : runFile(input)), () => inspect(input)),
+    run: (input) =>
+      all(
+        () => (isHead(input) ? runHead(input) : runFile(input)),
+        () => inspect(input),
+      ),
   };
 }

@@ -1,6 +1,5 @@
-import { textOutsideArmor } from "../encoding/armor-reader.ts";
 import { checkArguments } from "../arguments.ts";
-import { checkOptions } from "../keyset/options.ts";
+import { textOutsideArmor } from "../encoding/armor-reader.ts";
 import { armor } from "../encoding/armor-writer.ts";
 import { decodeBase64 } from "../encoding/base64.ts";
 import { toBytes, utf8 } from "../encoding/bytes.ts";
@@ -8,6 +7,7 @@ import { ByteReader } from "../encoding/reader.ts";
 import { decodeText, nameOfUnit } from "../encoding/text.ts";
 import { inlineEngine } from "../envelope/engine.ts";
 import { checkLimit, KaonError, malformed, truncated } from "../errors.ts";
+import { checkOptions } from "../keyset/options.ts";
 import { type DetachedSignature, readSignaturePackets, type SignOptions, writeDetached } from "./detached.ts";
 import { type Verified, type VerifyOptions, verifyDetached } from "./verify-detached.ts";
 

@@ -140,7 +140,12 @@ function stillJoined({ keyring }: Reader, { name, id }: JoinedTeam): () => Joine
 }
 
 /** `source` is remembered only for a team that has none. */
-export function syncTeam(reader: Reader, joined: JoinedTeam, history: History, source?: string | null): Promise<Accepted> {
+export function syncTeam(
+  reader: Reader,
+  joined: JoinedTeam,
+  history: History,
+  source?: string | null,
+): Promise<Accepted> {
   return accept(reader, history, { find: stillJoined(reader, joined), source: joined.source ? undefined : source });
 }
 

@@ -1,10 +1,10 @@
 import { checkArguments } from "../arguments.ts";
-import { checkOptions } from "../keyset/options.ts";
 import { encodeArray } from "../encoding/msgpack-writer.ts";
 import { MAX_HEADER_SIZE } from "../encoding/packet.ts";
 import { currentTime } from "../encoding/time.ts";
 import { checkLimit, KaonError } from "../errors.ts";
 import { distinctKeysets, type HasPublic } from "../keyset/lookup.ts";
+import { checkOptions } from "../keyset/options.ts";
 import { checkPolicy } from "../keyset/policy.ts";
 import type { SigningKey } from "../keyset/private-keyset.ts";
 import { keyIdOf, type PublicKeyset } from "../keyset/public-keyset.ts";
@@ -152,7 +152,8 @@ async function write(team: Team | undefined, edit: TeamEdit): Promise<Team> {
 function signerOf(options: CommonOptions & { signWith: SigningKey }): PublicKeyset {
   checkArguments({ options });
   checkOptions(options);
-  if (typeof options.signWith?.sign === "function" && options.signWith.public?.fingerprint) return options.signWith.public;
+  if (typeof options.signWith?.sign === "function" && options.signWith.public?.fingerprint)
+    return options.signWith.public;
   throw new KaonError("NO_KEY", "changing a team needs an admin's private key, as `signWith`");
 }
 

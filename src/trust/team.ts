@@ -1,10 +1,10 @@
 import { checkArguments } from "../arguments.ts";
-import { checkOptions } from "../keyset/options.ts";
 import { toBytes } from "../encoding/bytes.ts";
 import { ByteReader } from "../encoding/reader.ts";
 import { currentTime } from "../encoding/time.ts";
 import { giveWay } from "../encoding/turns.ts";
 import { checkLimit, KaonError } from "../errors.ts";
+import { checkOptions } from "../keyset/options.ts";
 import { readUnverifiedKeyset, verifyStatements } from "../keyset/parse.ts";
 import { checkPolicy } from "../keyset/policy.ts";
 import type { PublicKeyset } from "../keyset/public-keyset.ts";

@@ -154,12 +154,26 @@ test("a signed text", async () => {
 test("a team, and a keyring that has joined it", async () => {
   const pin = "23bc65643b5c054fe1303116361cc3477cbfb09c836565e30c6daac4878f26b8";
   const team = await kaon.readTeam(read("teams/frozen.team"), { pin });
-  expect(team).toMatchObject({ id: pin, name: "frozen", expires: 2 ** 40, former: [{ distrusted: true }, { distrusted: true }] });
-  expect(team.members.map(({ identity, admin, groups }) => `${identity.name} ${admin} ${groups}`)).toEqual(["Ada true ops", "Bo false ops,release", "Bo false ops,release"]);
+  expect(team).toMatchObject({
+    id: pin,
+    name: "frozen",
+    expires: 2 ** 40,
+    former: [{ distrusted: true }, { distrusted: true }],
+  });
+  expect(team.members.map(({ identity, admin, groups }) => `${identity.name} ${admin} ${groups}`)).toEqual([
+    "Ada true ops",
+    "Bo false ops,release",
+    "Bo false ops,release",
+  ]);
 
   const box = new Sandbox();
   cpSync(fromRoot("test/frozen/v1/teams/keyring"), box.keyring, { recursive: true });
-  expect(box.json("key list").map(({ name, trust, trustBy = "you" }) => `${name} ${trust} by ${trustBy}`).sort()).toEqual([
+  expect(
+    box
+      .json("key list")
+      .map(({ name, trust, trustBy = "you" }) => `${name} ${trust} by ${trustBy}`)
+      .sort(),
+  ).toEqual([
     "Ada verified by team work",
     "Bo verified by team work",
     "Bo verified by team work",

@@ -19,16 +19,19 @@ const PAGES = [
     .map((name) => `docs/${name}`),
 ];
 
-test.each(["README.md", "docs/guide.md", "docs/quorums.md", "docs/teams.md", "docs/releases.md"])("the commands in %s run, in order", (page) => {
-  const box = new Sandbox({ KAON_PASSPHRASE: "for a key", KAON_MESSAGE_PASSPHRASE: "for a message" });
-  const lines = blocksOf(page, "sh")
-    .join("")
-    .split("\n")
-    .filter((line) => !line.startsWith("npm "));
-  expect(lines.filter((line) => line.includes("kaon ")).length).toBeGreaterThan(2);
-  const { status, stderr } = box.shell(`set -eo pipefail\n${lines.join("\n")}`);
-  expect(status, stderr).toBe(0);
-});
+test.each(["README.md", "docs/guide.md", "docs/quorums.md", "docs/teams.md", "docs/releases.md"])(
+  "the commands in %s run, in order",
+  (page) => {
+    const box = new Sandbox({ KAON_PASSPHRASE: "for a key", KAON_MESSAGE_PASSPHRASE: "for a message" });
+    const lines = blocksOf(page, "sh")
+      .join("")
+      .split("\n")
+      .filter((line) => !line.startsWith("npm "));
+    expect(lines.filter((line) => line.includes("kaon ")).length).toBeGreaterThan(2);
+    const { status, stderr } = box.shell(`set -eo pipefail\n${lines.join("\n")}`);
+    expect(status, stderr).toBe(0);
+  },
+);
 
 test.each(["README.md", "docs/backups.md", "docs/library.md", "docs/quorums.md", "docs/teams.md", "docs/releases.md"])(
   "the programs in %s print what their comments say",
