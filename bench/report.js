@@ -4,15 +4,19 @@ import { drawChart } from "./chart.js";
 
 const INSTALL = {
   age: "micromamba install -c conda-forge age",
+  chromium: "apt-get install chromium",
+  pigz: "apt-get install pigz",
   gpg: "apt-get install gnupg",
   minisign: "apt-get install minisign",
 };
-const SUITE_ORDER = ["files", "small", "library"];
+const SUITE_ORDER = ["files", "small", "browser", "library"];
 
 function duration(seconds) {
   if (seconds >= 1) return `${seconds.toFixed(2)} s`;
   return `${(seconds * 1000).toPrecision(3)} ms`;
 }
+
+const withCpu = (wall, cpu) => (cpu === undefined ? duration(wall) : `${duration(wall)} (CPU ${duration(cpu)})`);
 
 const figure = (ratio) => String(Number(ratio.toPrecision(ratio < 1 ? 2 : 3)));
 
@@ -24,7 +28,9 @@ export function describeRow(row) {
     return `${row.transferred <= row.transferLimit ? "holds " : "MISSED"}   ${work}: ${figure(row.transferred)} MiB transferred, limit ${row.transferLimit}`;
   if (memoryLimit)
     return `${memory < memoryLimit ? "holds " : "MISSED"}   ${work}: ${memory} MiB, limit ${memoryLimit}`;
-  const times = `${duration(row.ours)} against ${duration(row.theirs)} for ${against}`;
+  if (row.kilobytes)
+    return `${row.kilobytes <= target ? "holds " : "MISSED"}   ${work}: ${row.kilobytes} KB gzipped, goal ${target}`;
+  const times = `${withCpu(row.ours, row.ourCpu)} against ${withCpu(row.theirs, row.theirCpu)} for ${against}`;
   const peak = memory ? `, ${memory} MiB` : "";
   return `${row.holds ? "holds " : "MISSED"}   ${work}: ${figure(row.ratio)}, goal ${target} (${times}${peak})`;
 }
@@ -33,42 +39,54 @@ const tableOf = (heads, rows) =>
   [heads, heads.map(() => "---"), ...rows].map((cells) => `| ${cells.join(" | ")} |`).join("\n");
 
 function tables(rows) {
-  const timed = rows.filter((row) => row.ratio);
-  const times = timed.map(({ work, against, ours, theirs, ratio, target, holds, memory }) => [
-    ...[work, duration(ours), against, duration(theirs)],
-    ...[holds ? figure(ratio) : `**${figure(ratio)}, missed**`, target, memory ?? ""],
-  ]);
-  const memories = rows
-    .filter((row) => row.memoryLimit)
-    .map(({ work, memory, memoryLimit }) => [work, memory, memoryLimit]);
+  const cpu = (seconds) => (seconds === undefined ? "" : duration(seconds));
+  const judged = (holds, text) => (holds ? text : `**${text}, missed**`);
+  const table = (key, heads, cellsOf) => {
+    const chosen = rows.filter((row) => row[key]);
+    return chosen.length > 0 ? [tableOf(heads, chosen.map(cellsOf))] : [];
+  };
   return [
-    tableOf(["Work", "kaon", "Against", "Its time", "Ratio", "Goal", "Peak MiB"], times),
-    tableOf(["Work", "Peak MiB", "Limit"], memories),
-    ...rows
-      .filter((row) => row.transferLimit)
-      .map(
-        ({ work, transferred, transferLimit }) =>
-          `${work}: ${figure(transferred)} MiB transferred, of ${transferLimit} allowed.`,
-      ),
+    ...table("ratio", ["Work", "kaon", "CPU", "Against", "Its time", "CPU", "Ratio", "Goal", "Peak MiB"], (row) => [
+      ...[row.work, duration(row.ours), cpu(row.ourCpu), row.against, duration(row.theirs), cpu(row.theirCpu)],
+      ...[judged(row.holds, figure(row.ratio)), row.target, row.memory ?? ""],
+    ]),
+    ...table("memoryLimit", ["Work", "Peak MiB", "Limit"], (row) => [
+      row.work,
+      judged(row.memory < row.memoryLimit, row.memory),
+      row.memoryLimit,
+    ]),
+    ...table("transferLimit", ["Work", "MiB transferred", "Limit"], (row) => [
+      row.work,
+      judged(row.transferred <= row.transferLimit, figure(row.transferred)),
+      row.transferLimit,
+    ]),
+    ...table("kilobytes", ["Work", "KB gzipped", "Against", "Its KB", "Goal"], (row) => [
+      ...[row.work, judged(row.kilobytes <= row.target, row.kilobytes)],
+      ...[row.against, row.theirKilobytes, row.target],
+    ]),
   ].join("\n\n");
 }
 
-/** Rewrites the figures and the chart in docs/. Suites that did not run keep their figures, if the machine is the same. */
-export function publish({ machine, suites }) {
+/** Rewrites the figures and the chart in docs/. Rows that did not run keep their figures, under their own machine. */
+export function publish(suite, measured, { machine, isWhole }) {
   const store = fromRoot("bench/results.json");
-  const earlier = existsSync(store) ? JSON.parse(readFileSync(store, "utf8")) : {};
-  const all = { ...(earlier.machine === machine ? earlier.suites : {}), ...suites };
-  writeFileSync(store, `${JSON.stringify({ machine, suites: all }, null, 2)}\n`);
+  const all = existsSync(store) ? JSON.parse(readFileSync(store, "utf8")) : {};
+  const keyed = (row) => [`${row.work} ${row.against}`, row];
+  const fresh = measured.filter((row) => !row.missing).map((row) => ({ ...row, machine }));
+  all[suite] = [...new Map([...(isWhole ? [] : (all[suite] ?? [])), ...fresh].map(keyed)).values()];
+  writeFileSync(store, `${JSON.stringify(all, null, 2)}\n`);
 
-  const names = [...new Set([...SUITE_ORDER, ...Object.keys(all).sort()])];
+  const rows = [...new Set([...SUITE_ORDER, ...Object.keys(all).sort()])].flatMap((name) => all[name] ?? []);
+  const machines = [...new Set(rows.map((row) => row.machine))];
+  const parts = machines.map((one) => `Measured on: ${one}.\n\n${tables(rows.filter((row) => row.machine === one))}`);
   const page = fromRoot("docs/performance.md");
-  const figures = `<!-- figures -->\nMeasured on: ${machine}.\n\n${tables(names.flatMap((name) => all[name] ?? []))}\n<!-- end -->`;
+  const figures = `<!-- figures -->\n${parts.join("\n\n")}\n<!-- end -->`;
   writeFileSync(
     page,
     readFileSync(page, "utf8").replace(/<!-- figures -->[\s\S]*<!-- end -->/, () => figures),
   );
-  const charted = [...(all.files ?? []), ...(all.library ?? [])].filter(
-    (row) => row.ratio && row.target < 2 && row.chart !== false,
-  );
+  const charted = ["files", "browser", "library"]
+    .flatMap((name) => all[name] ?? [])
+    .filter((row) => row.ratio && row.target < 2);
   writeFileSync(fromRoot("docs/performance.svg"), drawChart(charted, figure));
 }

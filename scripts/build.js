@@ -1,6 +1,7 @@
 import { execFileSync } from "node:child_process";
 import { rmSync, writeFileSync } from "node:fs";
 import { bundleCommand } from "./bundle.js";
+import { bundleLite } from "./lite.js";
 import { bundlePage } from "./page.js";
 import { fromRoot, ROOT, sourceDigest } from "./project.js";
 
@@ -9,6 +10,6 @@ const node = (...args) => execFileSync(process.execPath, args, { cwd: ROOT, stdi
 const digest = sourceDigest();
 rmSync(fromRoot("dist"), { recursive: true, force: true });
 node(fromRoot("node_modules/typescript/bin/tsc"), "--project", "tsconfig.build.json");
-await Promise.all([bundleCommand(), bundlePage()]);
+await Promise.all([bundleCommand(), bundleLite(), bundlePage()]);
 execFileSync(process.execPath, [fromRoot("scripts/code-cache.js")], { stdio: ["ignore", "ignore", "inherit"] });
 writeFileSync(fromRoot("dist/.digest"), digest);

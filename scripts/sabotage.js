@@ -16,7 +16,7 @@ const SABOTAGES = [
   ["header MAC", "envelope/envelope.ts", "!equalBytes(envelope.mac,", "false && !equalBytes(envelope.mac,", CHECKS],
   ["a share's check", "envelope/shares.ts", "!equalBytes(checkOf(share), seat.check)", "false", QUORUMS],
   ["headers bound to a share", "envelope/shares.ts", ", ...headers.flat()", "", QUORUMS],
-  ["chunk tag", "envelope/payload.ts", "!== true) return firstIndex", "=== null) return firstIndex", CHECKS],
+  ["chunk tag", "envelope/payload.ts", "!== true) failed.push", "=== null) failed.push", CHECKS],
   ["last-chunk flag", "envelope/payload.ts", "nonce[nonce.length - 1] = Number(last);", "", CHECKS],
   ["chunk index", "envelope/payload.ts", "nonce.set(u64(index),", "nonce.set(u64(0),", CHECKS],
   ["ML-DSA half of a composite", "schemes/composite.ts", "latticeIsGood && curveIsGood", "curveIsGood", CHECKS],

@@ -1,83 +1,98 @@
+import { existsSync, mkdtempSync, rmSync } from "node:fs";
+
 const GIB = 2 ** 30;
+const GPG = "gpg --homedir gnupg --batch --quiet";
+const PROGRAMS_AND_TEXT = "/usr/include /usr/share/doc /usr/share/perl* /usr/bin /usr/lib /usr/share";
 
-/** Whole processes on one large file, beside age, minisign and gpg. */
+/** Whole processes on one large file, beside age, minisign, gpg and pigz. */
 export default async function (bench) {
-  const size = bench.quick ? 2 ** 25 : GIB;
-  const label = bench.quick ? "32 MiB" : "1 GiB";
-  bench.sh(`head -c ${size} /dev/urandom > plain; $kaon key generate --name bench --no-passphrase`);
+  const [size, whole, quarter] = bench.quick ? [2 ** 25, "32 MiB", "8 MiB"] : [GIB, "1 GiB", "256 MiB"];
+  bench.sh("$kaon key generate --name bench --no-passphrase");
   bench.sh("if command -v age; then age-keygen -pq -o age.key; age-keygen -y age.key > age.pub; fi");
-  bench.sh("if command -v minisign; then minisign -G -W -p minisign.pub -s minisign.key; fi");
-  const gpg = "gpg --homedir gnupg --batch --quiet";
-  bench.sh(
-    `if command -v gpg; then mkdir -m 700 gnupg; ${gpg} --passphrase '' --quick-generate-key bench future-default default never; fi`,
-  );
 
-  const ageEncrypt = "age -R age.pub -o out plain";
-  const ageDecrypt = "age -d -i age.key -o out plain.age";
+  const [age, unage] = ["age -R age.pub", "age -d -i age.key"];
   const minisign = "minisign -S -s minisign.key -m plain";
-  const miniverify = "minisign -V -q -p minisign.pub -m plain";
-  const gpgEncrypt = `${gpg} -z0 -se -r bench -o out plain`;
+  const miniverify = "minisign -V -q -p minisign.pub -x plain.minisig -m plain";
+  const gpgEncrypt = (output) => `${GPG} -z0 -se -r bench -o ${output} plain`;
   // kaon flushes its output to the disk and the peers do not, so `sync` does it for them.
   const flushed = (line) => `${line}; sync out`;
-  const compare = (work, against, target, ours, theirs, more) => {
-    const needs = ["age", "minisign", "gpg"].filter((name) => new RegExp(`(^|[;|] )${name} `).test(theirs));
-    bench.compare({
-      work: `${work}, ${label}`,
-      against,
-      target,
-      ours,
-      theirs,
-      needs,
-      before: "rm -f out",
-      runs: 7,
-      ...more,
-    });
+  /** An input that a row will decrypt must give the data back. */
+  const sealed = (from, flags, name) =>
+    `$kaon encrypt ${from} ${flags} -o ${name}; $kaon decrypt ${name} | cmp - ${from}`;
+
+  /** Each is made when a line first names it. */
+  const recipes = {
+    plain: `head -c ${size} /dev/urandom > plain`,
+    part: `head -c ${size / 4} plain > part`,
+    "mixed.tar": `{ tar c ${PROGRAMS_AND_TEXT} || true; } | head -c ${size / 4} > mixed.tar`,
+    "minisign.key": "minisign -G -W -p minisign.pub -s minisign.key",
+    "plain.minisig": minisign,
+    gnupg: `mkdir -m 700 gnupg; ${GPG} --passphrase '' --quick-generate-key bench future-default default never`,
+    "plain.ksig": "$kaon sign plain -f -o plain.ksig",
+    "plain.kaon": sealed("plain", "", "plain.kaon"),
+    "signed.kaon": sealed("plain", "-s", "signed.kaon"),
+    "armored.kaon": sealed("part", "-a", "armored.kaon"),
+    "plain.age": `${age} -o plain.age plain`,
+    "armored.age": `${age} -a -o armored.age part`,
+    "plain.gpg": gpgEncrypt("plain.gpg"),
   };
-  /** Keeps only the inputs of the next rows, so that they stay in the page cache. */
-  const prepare = (...lines) => {
-    bench.sh("rm -f out plain.{kaon,age,gpg}");
-    for (const line of lines) bench.sh(`if command -v ${line.split(" ")[0]}; then ${line}; fi`);
-    bench.sh("sync plain*");
-  };
+  const made = new Set();
+  function makeInputs(line) {
+    for (const name of line.split(/[ ;]/)) {
+      if (!Object.hasOwn(recipes, name) || made.has(name)) continue;
+      made.add(name);
+      makeInputs(recipes[name]);
+      bench.sh(`${recipes[name]}; sync ${name}`);
+    }
+  }
+  /** So that the inputs of later rows stay in the page cache. */
+  const forget = (...names) => bench.sh(`rm -f out ${names.join(" ")}`);
+
+  const memory = existsSync("/dev/shm") && mkdtempSync("/dev/shm/kaon-bench-");
+  function compare(work, against, target, ours, theirs, more) {
+    const needs = ["age", "minisign", "gpg", "pigz"].filter((name) => new RegExp(`(^|[;|] )${name} `).test(theirs));
+    const before = `rm -f out ${memory ? `${memory}/out` : ""}`;
+    const prepare = () => makeInputs(`${ours} ${theirs}`);
+    bench.compare({ work, against, target, ours, theirs, needs, before, prepare, runs: 7, ...more });
+  }
 
   try {
-    prepare();
-    const encrypt = "$kaon encrypt plain -o out";
-    compare("encrypt, file to file", "age, then sync", 0.85, encrypt, flushed(ageEncrypt));
-    compare("encrypt, file to file", "age, not flushed", 1.1, encrypt, ageEncrypt, { chart: false });
-    compare("encrypt, pipe to pipe", "age", 1.1, "cat plain | $kaon encrypt | cat", "cat plain | age -R age.pub | cat");
-    const signAndEncrypt = `${encrypt} -s`;
-    compare(
-      "sign and encrypt",
-      "minisign, age, then sync",
-      0.65,
-      signAndEncrypt,
-      flushed(`${minisign}; ${ageEncrypt}`),
-    );
-    compare("sign and encrypt", "gpg -z0 -se, then sync", 0.45, signAndEncrypt, flushed(gpgEncrypt));
+    const [encrypt, ageEncrypt] = ["$kaon encrypt plain -o out", `${age} -o out plain`];
+    compare(`encrypt to /dev/null, ${whole}`, "age", 0.85, "$kaon encrypt plain", `${age} plain`);
+    if (memory) {
+      const inMemory = (line) => line.replace("-o out", `-o ${memory}/out`);
+      compare(`encrypt to a tmpfs, ${whole}`, "age", 0.85, inMemory(encrypt), inMemory(ageEncrypt));
+    }
+    compare(`encrypt, file to file, ${whole}`, "age, then sync", 0.7, encrypt, flushed(ageEncrypt));
+    compare(`encrypt, file to file, ${whole}`, "age", 1.1, encrypt, ageEncrypt);
+    compare(`encrypt --no-sync, file to file, ${whole}`, "age", 0.85, `${encrypt} --no-sync`, ageEncrypt);
+    const piped = (input, line) => `cat ${input} | ${line} | cat`;
+    compare(`encrypt, pipe to pipe, ${whole}`, "age", 1, piped("plain", "$kaon encrypt"), piped("plain", age));
 
-    prepare("$kaon sign plain -f", minisign);
-    compare("detached sign", "minisign", 0.6, "$kaon sign plain -f", minisign);
-    compare("detached verify", "minisign", 0.6, "$kaon verify plain", miniverify);
+    const [decrypt, ageDecrypt] = ["$kaon decrypt plain.kaon -o out", `${unage} -o out plain.age`];
+    compare(`decrypt, file to file, ${whole}`, "age, then sync", 0.85, decrypt, flushed(ageDecrypt));
+    compare(`decrypt --no-sync, file to file, ${whole}`, "age", 0.85, `${decrypt} --no-sync`, ageDecrypt);
+    const unpiped = piped("plain.kaon", "$kaon decrypt");
+    compare(`decrypt, pipe to pipe, ${whole}`, "age", 1, unpiped, piped("plain.age", unage));
+    forget("plain.kaon");
 
-    const decrypt = "$kaon decrypt plain.kaon -o out";
-    prepare("$kaon encrypt plain -o plain.kaon", "age -R age.pub -o plain.age plain");
-    bench.sh(`${decrypt}; cmp plain out`);
-    compare("decrypt, file to file", "age, then sync", 0.85, decrypt, flushed(ageDecrypt));
-    compare(
-      "decrypt, pipe to pipe",
-      "age",
-      1.1,
-      "cat plain.kaon | $kaon decrypt | cat",
-      "cat plain.age | age -d -i age.key | cat",
-    );
+    const [signing, verifying] = [`sign and encrypt, ${whole}`, `decrypt and verify, ${whole}`];
+    compare(signing, "minisign, age, then sync", 0.65, `${encrypt} -s`, flushed(`${minisign}; ${ageEncrypt}`));
+    compare(signing, "gpg -z0 -se, then sync", 0.45, `${encrypt} -s`, flushed(gpgEncrypt("out")));
+    const verify = "$kaon decrypt signed.kaon -o out";
+    compare(verifying, "age, minisign, then sync", 0.65, verify, flushed(`${ageDecrypt}; ${miniverify}`));
+    forget("plain.age");
+    compare(verifying, "gpg -d, then sync", 0.45, verify, flushed(`${GPG} -d -o out plain.gpg`));
+    forget("signed.kaon", "plain.gpg");
+    compare(`detached sign, ${whole}`, "minisign", 0.6, "$kaon sign plain -o out", minisign);
+    compare(`detached verify, ${whole}`, "minisign", 0.6, "$kaon verify plain --signature plain.ksig", miniverify);
 
-    prepare("$kaon encrypt plain -s -o plain.kaon", "age -R age.pub -o plain.age plain");
-    bench.sh(`${decrypt}; cmp plain out`);
-    compare("decrypt and verify", "age, minisign, then sync", 0.65, decrypt, flushed(`${ageDecrypt}; ${miniverify}`));
-    prepare("$kaon encrypt plain -s -o plain.kaon", gpgEncrypt.replace("-o out", "-o plain.gpg"));
-    compare("decrypt and verify", "gpg -d, then sync", 0.45, decrypt, flushed(`${gpg} -d -o out plain.gpg`));
+    compare(`write armor, ${quarter}`, "age -a", 0.7, "$kaon encrypt part -a > out", `${age} -a part > out`);
+    compare(`read armor, ${quarter}`, "age -d", 0.7, "$kaon decrypt armored.kaon > out", `${unage} armored.age > out`);
+    const zipping = `encrypt -z, ${quarter} of programs and text`;
+    compare(zipping, "pigz into age", 0.75, "$kaon encrypt mixed.tar -z > out", `pigz -c mixed.tar | ${age} > out`);
   } finally {
-    bench.sh("if command -v gpgconf; then gpgconf --homedir gnupg --kill all; fi");
+    if (memory) rmSync(memory, { recursive: true });
+    if (made.has("gnupg")) bench.sh("gpgconf --homedir gnupg --kill all");
   }
 }

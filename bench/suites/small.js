@@ -4,6 +4,13 @@ export default async function (bench) {
   bench.sh("$kaon encrypt plain -o sealed; $kaon sign plain");
   for (const line of ["encrypt plain", "decrypt sealed", "verify plain"]) {
     const work = `the command on 1 KiB: ${line.split(" ")[0]}`;
-    bench.compare({ work, against: "node -e 0", target: 4, ours: `$kaon ${line}`, theirs: "node -e 0", runs: 41 });
+    bench.compare({
+      work,
+      against: "node -e 0",
+      target: line.startsWith("verify") ? 4 : 3,
+      ours: `$kaon ${line}`,
+      theirs: "node -e 0",
+      runs: 41,
+    });
   }
 }

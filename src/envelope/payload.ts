@@ -2,9 +2,10 @@ import { u64 } from "../encoding/bytes.ts";
 import type { ByteReader, Pieces, Unread } from "../encoding/reader.ts";
 import { inTurn } from "../encoding/turns.ts";
 import { KaonError, truncated } from "../errors.ts";
+import type { AsyncAead } from "../primitives/interface.ts";
 import type { Cipher } from "../schemes/algorithm.ts";
 import { lookUpStored } from "../schemes/registry.ts";
-import { CIPHERS, TAG_SIZE } from "../schemes/symmetric.ts";
+import { asyncFormOf, CIPHERS, TAG_SIZE } from "../schemes/symmetric.ts";
 import { type Engine, mapBlocks } from "./engine.ts";
 
 /** Everything that a payload's chunks depend on. */
@@ -34,25 +35,46 @@ function nonceOf(cipher: Cipher, index: number, last: boolean): Uint8Array {
   return nonce;
 }
 
-/** An engine task. Returns the indexes of the chunks that do not open, whose output is zeros; null if all do. */
-export function transformChunks(run: ChunkRun): number[] | null {
-  const { direction, key, chunkSize, firstIndex, input, output } = run;
-  const cipher = typeof run.cipher === "string" ? lookUpStored(CIPHERS, run.cipher, "cipher") : run.cipher;
-  const [plain, sealed] = direction === "seal" ? [input, output] : [output, input];
+/** Each chunk of a run: what it is made from, and where its result goes. */
+function chunksOf({ direction, chunkSize, firstIndex, last, input, output }: ChunkRun, cipher: Cipher) {
   const sealedSize = chunkSize + TAG_SIZE;
-  const count = Math.floor(plain.length / chunkSize) + Number(run.last);
-  const failed: number[] = [];
-  for (let i = 0; i < count; i++) {
-    const nonce = nonceOf(cipher, firstIndex + i, run.last && i === count - 1);
-    const piece = plain.subarray(i * chunkSize, (i + 1) * chunkSize);
-    const chunk = sealed.subarray(i * sealedSize, (i + 1) * sealedSize);
-    if (direction === "seal") cipher.seal(key, nonce, piece, chunk);
-    else if (chunk.length < TAG_SIZE || cipher.open(key, nonce, chunk, piece) !== true) {
-      piece.fill(0);
-      failed.push(firstIndex + i);
-    }
+  const [inSize, outSize] = direction === "seal" ? [chunkSize, sealedSize] : [sealedSize, chunkSize];
+  const count = Math.floor(input.length / inSize) + Number(last);
+  return Array.from({ length: count }, (_, i) => ({
+    index: firstIndex + i,
+    nonce: nonceOf(cipher, firstIndex + i, last && i === count - 1),
+    from: input.subarray(i * inSize, (i + 1) * inSize),
+    to: output.subarray(i * outSize, (i + 1) * outSize),
+  }));
+}
+
+/** Leaves zeros in the place of each chunk that did not open, and returns their indexes; null if there is none. */
+function blank(failed: readonly { index: number; to: Uint8Array }[]): number[] | null {
+  for (const { to } of failed) to.fill(0);
+  return failed.length > 0 ? failed.map(({ index }) => index) : null;
+}
+
+/** An engine task. Its result is that of `blank`. */
+export function transformChunks(run: ChunkRun): number[] | null {
+  const cipher = typeof run.cipher === "string" ? lookUpStored(CIPHERS, run.cipher, "cipher") : run.cipher;
+  const failed = [];
+  for (const chunk of chunksOf(run, cipher)) {
+    const { nonce, from, to } = chunk;
+    if (run.direction === "seal") cipher.seal(run.key, nonce, from, to);
+    else if (from.length < TAG_SIZE || cipher.open(run.key, nonce, from, to) !== true) failed.push(chunk);
   }
-  return failed.length > 0 ? failed : null;
+  return blank(failed);
+}
+
+/** `transformChunks` on a cipher that has threads of its own. */
+async function transformAsync(run: ChunkRun, cipher: Cipher, aead: AsyncAead): Promise<number[] | null> {
+  const failed = [];
+  for (const chunk of chunksOf(run, cipher)) {
+    const result = await aead[run.direction](run.key, chunk.nonce, chunk.from);
+    if (result) chunk.to.set(result);
+    else failed.push(chunk);
+  }
+  return blank(failed);
 }
 
 /** Hears of a chunk that does not open. The stream then goes on, with zeros in its place. */
@@ -72,6 +94,7 @@ function transformPayload(
   // The memory for looking ahead must not grow with the size of chunk that a sender chose.
   const lookahead = Math.floor((engine.lookahead * engine.batchSize) / (perBlock * chunkSize));
 
+  const aead = asyncFormOf(cipher);
   const isBuiltIn = CIPHERS.includes(cipher);
   const defer = (size: number) => (isBuiltIn ? reader.defer(size, engine) : undefined);
   const plan = { size: perBlock * unit, engine, lookahead, defer };
@@ -79,6 +102,7 @@ function transformPayload(
   function transform(input: Uint8Array | Unread, run: Omit<ChunkRun, "input">): Promise<number[] | null> {
     const named = { ...run, cipher: cipher.name };
     if (!(input instanceof Uint8Array)) return input.run(transformChunks, named);
+    if (aead) return transformAsync({ ...run, input }, cipher, aead);
     return isBuiltIn
       ? engine.run(transformChunks, { ...named, input })
       : inTurn(() => transformChunks({ ...run, input }));

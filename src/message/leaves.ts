@@ -20,7 +20,8 @@ export function hashLeaf({ hash, salt, block }: LeafKey & { block: Uint8Array })
 export async function leavesOf(data: Uint8Array, { hash, salt }: LeafKey, engine: Engine): Promise<Uint8Array> {
   const leaves: Promise<Uint8Array>[] = [];
   for (let offset = 0; offset < data.length; offset += LEAF_SIZE) {
-    leaves.push(engine.run(hashLeaf, { hash, salt, block: data.subarray(offset, offset + LEAF_SIZE) }));
+    const block = data.subarray(offset, offset + LEAF_SIZE);
+    leaves.push(primitives.bulk?.hmac(hash, salt, block) ?? engine.run(hashLeaf, { hash, salt, block }));
   }
   return concat(await Promise.all(leaves));
 }

@@ -11,6 +11,19 @@ export interface Aead {
   open(key: Uint8Array, nonce: Uint8Array, sealed: Uint8Array, output: Uint8Array): boolean;
 }
 
+/** An `Aead` that works off the caller's thread, and makes its own results. */
+export interface AsyncAead {
+  seal(key: Uint8Array, nonce: Uint8Array, plaintext: Uint8Array): Promise<Uint8Array>;
+  /** Undefined unless the tag is good. */
+  open(key: Uint8Array, nonce: Uint8Array, sealed: Uint8Array): Promise<Uint8Array | undefined>;
+}
+
+/** For a message's data, where the platform's fast code is only to be had asynchronously. */
+export interface BulkPrimitives {
+  readonly aes256Gcm: AsyncAead;
+  hmac(name: HashName, key: Uint8Array, data: Uint8Array): Promise<Uint8Array>;
+}
+
 /** One side of a Diffie-Hellman exchange. */
 export interface Agreement {
   readonly publicKey: Uint8Array;
@@ -73,6 +86,7 @@ export interface Primitives {
   readonly aes256Gcm: Aead;
   readonly chacha20Poly1305: Aead;
   readonly xchacha20Poly1305: Aead;
+  readonly bulk?: BulkPrimitives | undefined;
 
   // These load their code on first use, which keeps start-up short.
   x25519(): Promise<AgreementGroup>;

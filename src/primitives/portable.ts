@@ -1,5 +1,6 @@
 import { gcm } from "@noble/ciphers/aes.js";
 import { chacha20poly1305, xchacha20poly1305 } from "@noble/ciphers/chacha.js";
+import { ed25519, x25519 } from "@noble/curves/ed25519.js";
 import { hkdf } from "@noble/hashes/hkdf.js";
 import { hmac } from "@noble/hashes/hmac.js";
 import { scryptAsync } from "@noble/hashes/scrypt.js";
@@ -11,6 +12,7 @@ import type { ByteReader } from "../encoding/reader.ts";
 import { KaonError, malformed } from "../errors.ts";
 import type { Aead, Agreement, Primitives } from "./interface.ts";
 import { nobleMlDsa, nobleMlKem } from "./noble-lattices.ts";
+import { webCrypto } from "./web-crypto.ts";
 
 const HASHES = { "SHA-256": sha256, "SHA-384": sha384, "SHA-512": sha512, "SHA3-256": sha3_256 };
 
@@ -81,9 +83,9 @@ export const primitives: Primitives = {
   aes256Gcm: aead(gcm, 12),
   chacha20Poly1305: aead(chacha20poly1305, 12),
   xchacha20Poly1305: aead(xchacha20poly1305, 24),
+  bulk: webCrypto(),
 
   async x25519() {
-    const { x25519 } = await import("@noble/curves/ed25519.js");
     const fromSecret = (secret: Uint8Array): Agreement => ({
       publicKey: x25519.getPublicKey(secret),
       agree: (peer) => x25519.getSharedSecret(secret, peer),
@@ -91,7 +93,6 @@ export const primitives: Primitives = {
     return { fromSecret, generate: () => fromSecret(randomBytes(32)) };
   },
   async ed25519() {
-    const { ed25519 } = await import("@noble/curves/ed25519.js");
     return {
       fromSeed: (seed) => ({ publicKey: ed25519.getPublicKey(seed), sign: (message) => ed25519.sign(message, seed) }),
       fromPublicKey: (publicKey) => ({

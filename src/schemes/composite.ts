@@ -2,7 +2,7 @@ import { primitives } from "#primitives";
 import { concat, u8, utf8 } from "../encoding/bytes.ts";
 import type { MlDsaLevel } from "../primitives/interface.ts";
 import type { Halves, SignAlgorithm, Signer } from "./algorithm.ts";
-import { ED448, ED25519 } from "./eddsa.ts";
+import { ED25519, ed448 } from "./eddsa.ts";
 import { ML_DSA, type SizedSign } from "./ml-dsa.ts";
 import { ecdsa, isP256Scalar, NIST_CURVES } from "./nist-curves.ts";
 
@@ -71,10 +71,13 @@ function composite(level: MlDsaLevel, curve: SizedSign, prehash: keyof typeof PR
   };
 }
 
-export const COMPOSITES: SignAlgorithm[] = [
+export const defaultComposite = (): SignAlgorithm => composite(65, ED25519, "SHA512");
+
+/** A function, so that a bundle of the default scheme alone can leave the others out. */
+export const composites = (): SignAlgorithm[] => [
   composite(44, ED25519, "SHA512"),
-  composite(65, ED25519, "SHA512"),
-  composite(87, ED448, "SHAKE256"),
+  defaultComposite(),
+  composite(87, ed448(), "SHAKE256"),
   // For tokens, which have P-256 and no EdDSA. Unlike the draft's DER, its signature is r ‖ s, of one size.
   composite(65, { ...ecdsa(256), seedSize: NIST_CURVES[256].scalarSize, acceptsSeed: isP256Scalar }, "SHA512"),
 ];

@@ -28,7 +28,7 @@ export const ED25519: SizedSign = {
 };
 
 /** Only ever half of a composite, so it is not in the registry. */
-export const ED448: SizedSign = {
+export const ed448 = (): SizedSign => ({
   ...CLASSICAL,
   name: "Ed448",
   standard: "RFC 8032",
@@ -36,12 +36,12 @@ export const ED448: SizedSign = {
   signatureSize: 114,
   seedSize: 57,
   async importSecret(seed) {
-    const { ed448 } = await import("@noble/curves/ed448.js");
-    return { publicKey: ed448.getPublicKey(seed), sign: (message) => ed448.sign(message, seed) };
+    const { ed448: curve } = await import("@noble/curves/ed448.js");
+    return { publicKey: curve.getPublicKey(seed), sign: (message) => curve.sign(message, seed) };
   },
   async importPublicKey(publicKey) {
-    const { ed448 } = await import("@noble/curves/ed448.js");
-    if (ed448.Point.fromBytes(publicKey, false).isSmallOrder()) throw new Error("small-order Ed448 key");
-    return { verify: (message, signature) => ed448.verify(signature, message, publicKey, { zip215: false }) };
+    const { ed448: curve } = await import("@noble/curves/ed448.js");
+    if (curve.Point.fromBytes(publicKey, false).isSmallOrder()) throw new Error("small-order Ed448 key");
+    return { verify: (message, signature) => curve.verify(signature, message, publicKey, { zip215: false }) };
   },
-};
+});

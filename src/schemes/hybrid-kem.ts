@@ -90,7 +90,7 @@ function hybridKem(parameters: Parameters): KemAlgorithm {
   };
 }
 
-export const HYBRID_KEMS: KemAlgorithm[] = [
+export const xWing = (): KemAlgorithm =>
   hybridKem({
     size: 768,
     curveName: "X25519",
@@ -99,7 +99,11 @@ export const HYBRID_KEMS: KemAlgorithm[] = [
     scalarSize: 32,
     pointSize: 32,
     group: primitives.x25519,
-  }),
+  });
+
+/** A function, so that a bundle of the default scheme alone can leave the others out. */
+export const hybridKems = (): KemAlgorithm[] => [
+  xWing(),
   hybridKem({
     ...NIST_CURVES[384],
     size: 1024,

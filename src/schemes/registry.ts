@@ -2,17 +2,7 @@ import { checkArguments } from "../arguments.ts";
 import { nearest, quoted } from "../encoding/text.ts";
 import { KaonError } from "../errors.ts";
 import type { Cipher, KemAlgorithm, Plugin, Scheme, SignAlgorithm } from "./algorithm.ts";
-import { COMPOSITES } from "./composite.ts";
-import { DHKEMS } from "./dhkem.ts";
-import { ED25519 } from "./eddsa.ts";
-import { FALCON } from "./falcon.ts";
-import { HYBRID_KEMS } from "./hybrid-kem.ts";
-import { ML_DSA } from "./ml-dsa.ts";
-import { ML_KEM } from "./ml-kem.ts";
-import { ECDSA } from "./nist-curves.ts";
-import { RSA_OAEP, RSA_PSS } from "./rsa.ts";
-import { SLH_DSA } from "./slh-dsa.ts";
-import { CIPHERS } from "./symmetric.ts";
+import { BUILT_IN, REMEDY } from "./built-in.ts";
 
 export const DEFAULT_SCHEME = "ML-DSA-65+Ed25519::ML-KEM-768+X25519";
 /** Its curve halves are what today's tokens can hold. */
@@ -71,7 +61,7 @@ export function lookUp<T extends Named>(known: readonly T[], name: string, kind:
 export function lookUpStored<T extends Named>(known: readonly T[], name: string, kind: string): T {
   const found = known.find((algorithm) => algorithm.name === name);
   if (found) return found;
-  throw new KaonError("UNSUPPORTED", `the input needs the ${kind} ${quoted(name)}; load its plugin or upgrade kaon`);
+  throw new KaonError("UNSUPPORTED", `the input needs the ${kind} ${quoted(name)}; ${REMEDY}`);
 }
 
 /**
@@ -142,8 +132,4 @@ export class Registry {
 }
 
 /** The built-in algorithms. */
-export const registry: Registry = new Registry({
-  signs: [...COMPOSITES, ...Object.values(ML_DSA), ...SLH_DSA, ...FALCON, ED25519, ...ECDSA, RSA_PSS],
-  kems: [...HYBRID_KEMS, ...Object.values(ML_KEM), ...DHKEMS, RSA_OAEP],
-  ciphers: CIPHERS,
-});
+export const registry: Registry = new Registry(BUILT_IN);

@@ -1,4 +1,5 @@
 import { primitives } from "#primitives";
+import type { AsyncAead } from "../primitives/interface.ts";
 import type { Cipher } from "./algorithm.ts";
 
 export const TAG_SIZE = 16;
@@ -10,6 +11,11 @@ export const CIPHERS: Cipher[] = [
   { name: "ChaCha20-Poly1305", ...primitives.chacha20Poly1305 },
   { name: "XChaCha20-Poly1305", ...primitives.xchacha20Poly1305 },
 ];
+
+/** The same cipher on the platform's own threads, where there is such a thing. */
+export function asyncFormOf(cipher: Cipher): AsyncAead | undefined {
+  return cipher === CIPHERS[0] ? primitives.bulk?.aes256Gcm : undefined;
+}
 
 /** The hashes that signed data can be digested with. */
 export type LeafHash = "SHA-256" | "SHA-512";

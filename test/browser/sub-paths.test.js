@@ -11,7 +11,13 @@ const legacy = vectors("legacy");
 const cases = legacy ? JSON.parse(readFileSync(join(legacy, "manifest.json"), "utf8")).cases : [];
 
 describe.skipIf(!executablePath)("the other entry points, in Chromium", () => {
-  const modules = { kaon: "kaon", secrets: "kaon/secrets", interop: "kaon/interop", nacl: "kaon/nacl" };
+  const modules = {
+    kaon: "kaon",
+    secrets: "kaon/secrets",
+    interop: "kaon/interop",
+    nacl: "kaon/nacl",
+    lite: "kaon/lite",
+  };
   const inBrowser = libraryPage(modules, (name) => readFileSync(join(legacy, name)));
 
   test("kaon/secrets writes a document, and kaon/interop an age file, that the command reads", async () => {
@@ -50,6 +56,48 @@ describe.skipIf(!executablePath)("the other entry points, in Chromium", () => {
       return sha256((await interop.decryptForeign(await fetchBytes(file), options)).data);
     }, vector);
     expect(digest).toBe(vector.sha256);
+  });
+
+  test("kaon/lite and kaon read each other's keys and messages, and kaon/lite names what it lacks", async () => {
+    const results = await inBrowser(async () => {
+      const small = await lite.generateKeyset({ name: "Web" });
+      const full = await kaon.parseKeyset(await small.export({ passphrase: null }));
+      const sides = [
+        [lite, small],
+        [kaon, full],
+      ];
+      const opened = [];
+      for (const [[writer, key], [reader, other]] of [sides, sides.toReversed()]) {
+        const sealed = await writer.encrypt("hi", { to: [key.public], signWith: key, armor: true, compress: true });
+        opened.push(new TextDecoder().decode((await reader.decrypt(sealed, { keys: [other], from: [other] })).data));
+      }
+      const foreign = await kaon.generateKeyset(null, { scheme: "ML-DSA-44::ML-KEM-512" });
+      const error = await lite.parseKeyset(foreign.public.export()).catch((thrown) => thrown);
+      return [...opened, error instanceof kaon.KaonError, error.code, error.message];
+    });
+    expect(results).toEqual(["hi", "hi", true, "UNSUPPORTED", expect.stringMatching(/import kaon itself/)]);
+  });
+
+  test("a message's data goes through WebCrypto, which refuses damage and a cut", async () => {
+    const results = await inBrowser(async () => {
+      const key = await kaon.generateKeyset({ name: "Web" });
+      const { encrypt } = crypto.subtle;
+      let chunks = 0;
+      crypto.subtle.encrypt = (...words) => {
+        chunks++;
+        return encrypt.apply(crypto.subtle, words);
+      };
+      const sealed = await kaon.encrypt(helpers.noise(600_000), { to: [key] });
+      delete crypto.subtle.encrypt;
+      const open = (message) => helpers.codeOf(kaon.decrypt(message, { keys: [key] }));
+      return [
+        chunks,
+        await open(sealed),
+        await open(sealed.with(300_000, ~sealed[300_000])),
+        await open(sealed.subarray(0, -1)),
+      ];
+    });
+    expect(results).toEqual([3, "ok", "DAMAGED", "DAMAGED"]);
   });
 
   test("kaon/nacl loads libsodium", async () => {

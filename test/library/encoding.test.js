@@ -7,6 +7,7 @@ import { Base64Decoder } from "../../src/encoding/base64.ts";
 import { readFrame, varint } from "../../src/encoding/frames.ts";
 import { Fields } from "../../src/encoding/msgpack-reader.ts";
 import { encodeArray } from "../../src/encoding/msgpack-writer.ts";
+import lite from "../../src/encoding/msgpackr-lite.ts";
 import { ByteReader, collect } from "../../src/encoding/reader.ts";
 import { printable } from "../../src/encoding/text.ts";
 import { codeOf, hex, noise, split, text, unhex } from "../support/bytes.js";
@@ -62,6 +63,19 @@ describe("the MessagePack subset", () => {
         expect(widened(unpack(encodeArray(array)))).toEqual(array);
       }),
     );
+  });
+
+  test("kaon/lite's writer gives msgpackr's bytes", () => {
+    const edges = [5, 7, 8, 15, 16, 31].flatMap((bits) => [2 ** bits - 1, 2 ** bits, -(2 ** bits), -(2 ** bits) - 1]);
+    const sized = [0, 15, 16, 31, 32, 255, 256, 65_535, 65_536].flatMap((n) => [
+      noise(n),
+      "a".repeat(n),
+      Array(n).fill(1),
+    ]);
+    for (const value of [null, true, false, "é".repeat(16), [[[]]], 2 ** 32 - 1, 2 ** 40, ...edges, ...sized]) {
+      const passed = typeof value === "number" && (value >= 2 ** 32 || value < -(2 ** 31)) ? BigInt(value) : value;
+      expect(hex(new lite.Packr().pack([passed]))).toBe(hex(encodeArray([value])));
+    }
   });
 
   test("will not write what it would not read", async () => {

@@ -15,7 +15,7 @@ const LAYERS = [
   ["trust"],
   ["message"],
   ["secrets", "folder", "data-keys", "nacl", "formats"],
-  ["index.ts"],
+  ["index.ts", "lite.ts"],
   ["node", "page"],
   ["cli"],
   ["commands"],

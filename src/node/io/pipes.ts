@@ -6,10 +6,11 @@ import type { Source } from "../../encoding/reader.ts";
 
 const PIPE_BUFFER_SIZE = 2 ** 16;
 
-/** Reads a pipe through one reused buffer, and only while somebody is waiting for data. Closing it closes `fd`. */
+/** Reads a pipe only while somebody is waiting for data. Closing it closes `fd`. */
 export async function pipeSource(fd: number): Promise<Required<Omit<Source, "sizeHint" | "defer">>> {
   const { Socket } = await import("node:net");
-  const buffer = Buffer.allocUnsafeSlow(PIPE_BUFFER_SIZE);
+  const spare = Buffer.allocUnsafeSlow(PIPE_BUFFER_SIZE);
+  let readsIntoTarget = false;
   let unread = EMPTY;
   let waiting: { target: Uint8Array; filled: number; eager: boolean; done(): void } | undefined;
   let ended = false;
@@ -18,10 +19,12 @@ export async function pipeSource(fd: number): Promise<Required<Omit<Source, "siz
   /** Returns whether the waiting reader wants more. */
   function deliver(): boolean {
     if (!waiting) return false;
-    const used = unread.subarray(0, waiting.target.length - waiting.filled);
-    waiting.target.set(used, waiting.filled);
-    waiting.filled += used.length;
-    unread = unread.subarray(used.length);
+    if (unread.length > 0) {
+      const used = unread.subarray(0, waiting.target.length - waiting.filled);
+      waiting.target.set(used, waiting.filled);
+      waiting.filled += used.length;
+      unread = unread.subarray(used.length);
+    }
     const satisfied = waiting.filled === waiting.target.length || (waiting.eager && waiting.filled > 0);
     if (!satisfied && !ended) return true;
     waiting.done();
@@ -29,8 +32,15 @@ export async function pipeSource(fd: number): Promise<Required<Omit<Source, "siz
     return false;
   }
 
+  /** Node asks after each read. Only the first of those that fill a target needs a copy. */
+  function buffer(): Uint8Array {
+    readsIntoTarget = waiting !== undefined;
+    return waiting ? waiting.target.subarray(waiting.filled) : spare;
+  }
+
   function callback(count: number): boolean {
-    unread = buffer.subarray(0, count);
+    if (waiting && readsIntoTarget) waiting.filled += count;
+    else unread = spare.subarray(0, count);
     return deliver();
   }
 

@@ -1,0 +1,29 @@
+import { build } from "esbuild";
+import { fromRoot, ROOT } from "./project.js";
+
+const defaultSchemeAlone = {
+  name: "default-scheme-alone",
+  setup(bundler) {
+    bundler.onResolve({ filter: /^\.\/built-in\.ts$/ }, () => ({ path: fromRoot("src/schemes/built-in-lite.ts") }));
+    bundler.onResolve({ filter: /^msgpackr/ }, () => ({ path: fromRoot("src/encoding/msgpackr-lite.ts") }));
+    // The application's bundler picks the primitives, and shares the packages.
+    bundler.onResolve({ filter: /^[#@\w]/ }, ({ path, kind }) =>
+      kind === "entry-point" ? undefined : { path, external: true, sideEffects: false },
+    );
+  },
+};
+
+/** Replaces dist/lib/lite.js, which as compiled would reach every algorithm through the registry. */
+export async function bundleLite() {
+  await build({
+    absWorkingDir: ROOT,
+    entryPoints: [fromRoot("src/lite.ts")],
+    outfile: "dist/lib/lite.js",
+    bundle: true,
+    format: "esm",
+    platform: "neutral",
+    target: "es2022",
+    plugins: [defaultSchemeAlone],
+    logLevel: "warning",
+  });
+}

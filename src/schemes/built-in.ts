@@ -1,0 +1,21 @@
+import type { Plugin } from "./algorithm.ts";
+import { composites } from "./composite.ts";
+import { DHKEMS } from "./dhkem.ts";
+import { ED25519 } from "./eddsa.ts";
+import { FALCON } from "./falcon.ts";
+import { hybridKems } from "./hybrid-kem.ts";
+import { ML_DSA } from "./ml-dsa.ts";
+import { ML_KEM } from "./ml-kem.ts";
+import { ECDSA } from "./nist-curves.ts";
+import { RSA_OAEP, RSA_PSS } from "./rsa.ts";
+import { SLH_DSA } from "./slh-dsa.ts";
+import { CIPHERS } from "./symmetric.ts";
+
+export const BUILT_IN: Plugin = {
+  signs: [...composites(), ...Object.values(ML_DSA), ...SLH_DSA, ...FALCON, ED25519, ...ECDSA, RSA_PSS],
+  kems: [...hybridKems(), ...Object.values(ML_KEM), ...DHKEMS, RSA_OAEP],
+  ciphers: CIPHERS,
+};
+
+/** What to do about an algorithm that is not among them. */
+export const REMEDY = "load its plugin or upgrade kaon";
