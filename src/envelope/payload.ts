@@ -77,6 +77,11 @@ async function transformAsync(run: ChunkRun, cipher: Cipher, aead: AsyncAead): P
   return blank(failed);
 }
 
+export function badChunk(index: number, last: boolean): KaonError {
+  const fault = last ? "cut short or damaged at its end" : `damaged in chunk ${index}`;
+  return new KaonError("DAMAGED", `the encrypted data is ${fault}; get a fresh copy`, { reason: "bad_chunk" });
+}
+
 /** Hears of a chunk that does not open. The stream then goes on, with zeros in its place. */
 type OnDamage = (index: number, last: boolean) => void;
 
@@ -117,9 +122,8 @@ function transformPayload(
     const failed = await transform(bytes, { direction, cipher, key, chunkSize, firstIndex, last, output });
     for (const chunk of failed ?? []) {
       const isLast = last && chunk === firstIndex + count - 1;
-      const fault = isLast ? "cut short or damaged at its end" : `damaged in chunk ${chunk}`;
-      if (onDamage) onDamage(chunk, isLast);
-      else throw new KaonError("DAMAGED", `the encrypted data is ${fault}; get a fresh copy`, { reason: "bad_chunk" });
+      if (!onDamage) throw badChunk(chunk, isLast);
+      onDamage(chunk, isLast);
     }
     return output;
   });

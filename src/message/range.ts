@@ -2,7 +2,7 @@ import { copyOf, EMPTY, startsWith } from "../encoding/bytes.ts";
 import { MAGIC } from "../encoding/packet.ts";
 import { ByteReader, type Pieces, primed } from "../encoding/reader.ts";
 import { type Engine, inlineEngine } from "../envelope/engine.ts";
-import { openPayload } from "../envelope/payload.ts";
+import { badChunk, openPayload } from "../envelope/payload.ts";
 import { checkNotAborted, KaonError } from "../errors.ts";
 import type { Awaitable } from "../schemes/algorithm.ts";
 import { TAG_SIZE } from "../schemes/symmetric.ts";
@@ -45,17 +45,6 @@ const HEAD_READ_SIZE = 2 ** 14;
 const KEPT_SEGMENTS = 2;
 /** Below this, other threads and their buffers cost more than they save. */
 const LONG_RANGE = 2 ** 24;
-
-/** It can stop after any chunk, so that damage beyond a range is not the range's concern. */
-function chunkByChunk(engine: Engine, chunkSize: number): Engine {
-  return {
-    threads: engine.threads,
-    batchSize: chunkSize,
-    lookahead: Math.min(Math.floor((engine.lookahead * engine.batchSize) / chunkSize), 4 * engine.lookahead),
-    allocate: (size) => engine.allocate(size),
-    run: (task, args) => engine.run(task, args),
-  };
-}
 
 export function readerAt(source: RandomAccess, start: number, end: number, signal?: AbortSignal): ByteReader {
   let offset = start;
@@ -129,11 +118,15 @@ class StoredPacket {
     const first = Math.min(Math.floor(start / chunkSize), this.#lastChunk);
     const storedAt = (chunk: number): number =>
       Math.min(this.#payloadStart + chunk * (chunkSize + TAG_SIZE), this.#source.size);
-    const from = storedAt(first);
-    const to = end > this.size ? this.#source.size : storedAt(Math.max(Math.ceil(end / chunkSize), first + 1));
+    const beyond = end > this.size ? Number.POSITIVE_INFINITY : Math.max(Math.ceil(end / chunkSize), first + 1);
+    const [from, to] = [storedAt(first), storedAt(beyond)];
+    // Where the reading stops, the payload seems to be cut short. That is no concern of the range.
+    const onDamage = (chunk: number, isLast: boolean): void => {
+      if (chunk < beyond) throw badChunk(chunk, isLast);
+    };
     const chunks = this.#source.readerOf?.(from, to) ?? readerAt(this.#source, from, to, this.#signal);
     try {
-      const pieces = openPayload(chunks, this.#opened.payload, chunkByChunk(engine, chunkSize), first);
+      const pieces = openPayload(chunks, this.#opened.payload, engine, first, end > this.size ? undefined : onDamage);
       yield* slice(pieces, start - first * chunkSize, end - start);
     } finally {
       await chunks.close();

@@ -2,6 +2,7 @@ import { spawn } from "node:child_process";
 import { once } from "node:events";
 import { mkdirSync } from "node:fs";
 import { createServer } from "node:net";
+import { setTimeout } from "node:timers/promises";
 import { afterAll, beforeAll, describe, expect, test } from "vitest";
 import { openRemoteFile } from "../../src/node/io/remote-file.ts";
 import { noise, sha256 } from "../support/bytes.js";
@@ -57,7 +58,10 @@ describe.skipIf(!weed || !rclone)("a real S3 server", async () => {
     };
     for (const [name, value] of Object.entries(settings)) box.env[`RCLONE_CONFIG_S3_${name}`] = value;
     const isUp = () => remote("rclone mkdir s3:backups && echo up | rclone rcat s3:backups/up").status;
-    await expect.poll(isUp, { timeout: 150_000, interval: 1500 }).toBe(0);
+    for (let tries = 0; isUp() !== 0; tries++) {
+      if (tries === 100) throw new Error("the S3 server did not start");
+      await setTimeout(1500);
+    }
   });
 
   afterAll(async () => {
