@@ -171,6 +171,7 @@ export interface ErrorDetails {
   no_ranges: Record<string, never>;
   /** The file behind a URL was replaced between two requests. */
   remote_changed: Record<string, never>;
+  no_such_program: { program: string };
   /** The program whose output was being encrypted did not succeed. */
   producer_failed: { status: number | null; signal: string | null };
   /** It is no message, so it has no chunks or segments to check. */

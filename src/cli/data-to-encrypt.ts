@@ -105,8 +105,8 @@ export async function openData(
   cli.files.pool.expect(input?.stats.size ?? 0);
   if (input) return plainData(cli, input.reader, isStandardStream(file) ? {} : fileHints(input));
   const [{ outputOf }, { environmentWith }] = await Promise.all([
-    import("../node/io/producer.ts"),
+    import("../node/io/programs.ts"),
     import("./secrets/child.ts"),
   ]);
-  return plainData(cli, outputOf(program as string, words, environmentWith([])), {});
+  return plainData(cli, outputOf(program as string, words, { env: environmentWith([]), isTyped: true }), {});
 }

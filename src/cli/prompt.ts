@@ -3,6 +3,7 @@ import { join } from "node:path";
 import { printable } from "../encoding/text.ts";
 import { withLock } from "../node/io/lock.ts";
 import { processStatus } from "../node/io/processes.ts";
+import { runProgram } from "../node/io/programs.ts";
 import { atEnd, memoryFolder } from "../node/io/temporary-files.ts";
 import { screenWidth } from "./terminal.ts";
 
@@ -24,8 +25,8 @@ async function nameOfTerminal(): Promise<string> {
   if (process.platform === "win32") return String(process.ppid);
   const known = processStatus("self")?.terminal;
   if (known) return known;
-  const { spawnSync } = await import("node:child_process");
-  return `${spawnSync("/bin/ps", ["-o", "tty=", "-p", String(process.pid)]).stdout}`.replace(/\W/g, "");
+  const listing = await runProgram("/bin/ps", ["-o", "tty=", "-p", String(process.pid)]).catch(() => undefined);
+  return listing?.stdout.replace(/\W/g, "") ?? "";
 }
 
 let hasTerminal = false;

@@ -45,19 +45,20 @@ export default defineCommand({
   async run({ flags }, cli) {
     const { terminal } = cli;
     const scope = flags.global ? "global" : "local";
-    if (!flags.global) checkInRepository();
+    if (!flags.global) await checkInRepository();
     const key = flags["verify-only"] ? undefined : await chooseKey(cli, flags.key);
     const settings = {
       "gpg.x509.program": fileURLToPath(new URL("../../bin/kaon-git.js", import.meta.url)),
       ...(key && { "gpg.format": "x509", "user.signingKey": key.setting }),
       ...(flags.always && { "commit.gpgSign": "true", "tag.gpgSign": "true" }),
     };
-    const earlier = writeSettings(settings, scope);
+    const earlier = await writeSettings(settings, scope);
 
     for (const [name, value] of Object.entries(settings)) {
       const before = earlier[name];
       terminal.note(`${name} = ${value}${before === null || before === value ? "" : ` (was ${before})`}`);
-      if (readSetting(name) !== value) terminal.warn(`another git config overrides ${name} here; unset it there`);
+      if ((await readSetting(name)) !== value)
+        terminal.warn(`another git config overrides ${name} here; unset it there`);
     }
     if (cli.keyring.home !== defaultHome())
       terminal.warn(`git finds this keyring only with KAON_HOME=${cli.keyring.home}`);

@@ -27,6 +27,6 @@ export default defineCommand({
     if (words.length >= afterDashes.length) throw new KaonError("USAGE", `the command must follow --; ${form}`);
     const values = await readValues(cli, args.file, flags);
     if (!flags.from || flags["allow-unverified"]) checkRunsNoCode(values, flags["allow-name"] ?? []);
-    return runChild(program, words, toVariables(values));
+    return runChild(program, words, toVariables(values), { isTyped: true });
   },
 });

@@ -4,13 +4,12 @@ import { toHex } from "../../encoding/bytes.ts";
 import { printable } from "../../encoding/text.ts";
 import { KaonError } from "../../errors.ts";
 import { hashTuple } from "../../primitives/kdf.ts";
+import { IS_WINDOWS } from "../io/devices.ts";
 
 // Every command that uses a private key runs this file, and loads the rest of the agent only if one has left a record.
 
 /** macOS and the BSDs allow 103 bytes, Linux 107. A longer path is silently cut short. */
 const MAX_SOCKET_PATH = 103;
-
-export const IS_WINDOWS = process.platform === "win32";
 
 /** Where the agent of one keyring can be. */
 export interface Place {

@@ -5,7 +5,8 @@ import { Fields } from "../../encoding/msgpack-reader.ts";
 import { encodeArray, type Value } from "../../encoding/msgpack-writer.ts";
 import type { ByteReader } from "../../encoding/reader.ts";
 import { hashTuple } from "../../primitives/kdf.ts";
-import { IS_WINDOWS, type Place } from "./place.ts";
+import { IS_WINDOWS } from "../io/devices.ts";
+import type { Place } from "./place.ts";
 
 /**
  * Each request and each reply is one frame that holds a MessagePack array. A reply is `["ok", …]` or

@@ -11,6 +11,7 @@ import { hasCode, hasReason, KaonError } from "../../errors.ts";
 import { readOwnKeyset } from "../../keyset/parse.ts";
 import type { PrivateKeyset } from "../../keyset/private-keyset.ts";
 import type { Registry } from "../../schemes/registry.ts";
+import { IS_WINDOWS } from "../io/devices.ts";
 import { withLock } from "../io/lock.ts";
 import { writeFileAtomically } from "../io/output-file.ts";
 import { attempt, errnoOf } from "../io/system-errors.ts";
@@ -18,7 +19,7 @@ import type { Keyring } from "../keyring/keyring.ts";
 import { Pkcs11 } from "../tokens/pkcs11.ts";
 import { AgentClient } from "./client.ts";
 import { HeldKeys } from "./held-keys.ts";
-import { checkPrivate, IS_WINDOWS, type Place, placesFor } from "./place.ts";
+import { checkPrivate, type Place, placesFor } from "./place.ts";
 import {
   type AgentRecord,
   addressOf,

@@ -11,6 +11,7 @@ import type { ListedEntry } from "../../folder/zip-records.ts";
 import type { Plaintext } from "../../message/range.ts";
 import { FileWriter, writeFully } from "../io/file-writer.ts";
 import { flushFolder } from "../io/output-file.ts";
+import { runProgram } from "../io/programs.ts";
 import { attempt, errnoOf, explain, ifPresent } from "../io/system-errors.ts";
 import { removeTemporary, temporaryPath } from "../io/temporary-files.ts";
 
@@ -31,8 +32,7 @@ const cannotName = (path: string, why: string): KaonError =>
 
 /** Node has no `syncfs`, but coreutils and BusyBox have. Resolves to whether it worked. */
 async function flushFileSystem(place: string): Promise<boolean> {
-  const { execFile } = await import("node:child_process");
-  return new Promise((done) => execFile("/bin/sync", ["-f", place], (error) => done(!error)));
+  return (await runProgram("/bin/sync", ["-f", place]).catch(() => undefined))?.status === 0;
 }
 
 /** A folder that is built out of sight, and gets its name only when it is complete. Only its owner can enter it. */

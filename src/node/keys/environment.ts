@@ -1,7 +1,8 @@
-import { spawn } from "node:child_process";
+import type { Readable } from "node:stream";
 import { collect } from "../../encoding/reader.ts";
 import { decodeText } from "../../encoding/text.ts";
 import { KaonError } from "../../errors.ts";
+import { startShell } from "../io/programs.ts";
 import { attempt } from "../io/system-errors.ts";
 import type { KeySource } from "./key-source.ts";
 
@@ -11,7 +12,7 @@ const MAX_PASSPHRASE_SIZE = 2 ** 16;
 const variablesRead = new Set<string>();
 
 /** Windows ignores the letter case of a variable's name. */
-const folded = (name: string): string => (process.platform === "win32" ? name.toUpperCase() : name);
+export const foldedName = (name: string): string => (process.platform === "win32" ? name.toUpperCase() : name);
 
 /** `env:NAME` is the key file that a variable holds. */
 export const environmentSource: KeySource = {
@@ -29,7 +30,7 @@ export const environmentSource: KeySource = {
         details: { name },
       });
     }
-    variablesRead.add(folded(name));
+    variablesRead.add(foldedName(name));
     return { file: { name: `env:${name}`, bytes: Buffer.from(text) } };
   },
 };
@@ -45,7 +46,7 @@ export function defaultKeyWords(): string[] {
 export function withoutOwnSecrets(): [string, string][] {
   const named = /^env:(\w+)$/i.exec(process.env.KAON_KEY ?? "")?.[1] ?? "";
   const isSecret = (name: string): boolean =>
-    OWN_SECRETS.test(name) || variablesRead.has(folded(name)) || folded(name) === folded(named);
+    OWN_SECRETS.test(name) || variablesRead.has(foldedName(name)) || foldedName(name) === foldedName(named);
   return Object.entries(process.env).filter((entry): entry is [string, string] => !isSecret(entry[0]));
 }
 
@@ -55,13 +56,11 @@ export const withoutLineEnd = (text: string): string => text.replace(/(\r\n|\n|\
 /** The line may hold a secret, so no error repeats it. */
 async function run(line: string): Promise<string> {
   // Our stdin may carry data. A program that asks something opens the terminal itself.
-  const child = spawn(line, { shell: true, stdio: ["ignore", "pipe", "inherit"] });
-  const ending = new Promise<string | number | null>((resolve, reject) => {
-    child.on("error", reject).on("close", (status, signal) => resolve(signal ?? status));
-  });
-  const [output, status] = await attempt("run the passphrase command", () =>
-    Promise.all([collect(child.stdout, MAX_PASSPHRASE_SIZE, "the passphrase command's output"), ending]),
+  const { child, ended } = await attempt("run the passphrase command", () =>
+    startShell(line, ["ignore", "pipe", "inherit"]),
   );
+  const output = await collect(child.stdout as Readable, MAX_PASSPHRASE_SIZE, "the passphrase command's output");
+  const status = await ended.then((ending) => ending.signal ?? ending.status);
   const text = status === 0 ? decodeText(output, "the passphrase command's output") : "";
   if (text.trim() !== "") return text;
   const fault = status === 0 ? "printed nothing" : `failed (${typeof status === "number" ? "exit " : ""}${status})`;

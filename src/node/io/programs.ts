@@ -1,0 +1,123 @@
+import { type ChildProcess, type SpawnOptions, spawn } from "node:child_process";
+import { once } from "node:events";
+import { lstatSync } from "node:fs";
+import { extname, resolve } from "node:path";
+import type { Readable } from "node:stream";
+import { ByteReader, type Pieces } from "../../encoding/reader.ts";
+import { quoted } from "../../encoding/text.ts";
+import { KaonError } from "../../errors.ts";
+import { IS_WINDOWS } from "./devices.ts";
+import { errnoOf, explain, statsOf } from "./system-errors.ts";
+import { atEnd } from "./temporary-files.ts";
+
+export interface ProgramOptions extends Pick<SpawnOptions, "stdio" | "env" | "cwd"> {
+  /**
+   * The user typed the name, so on Windows it may mean a program in the working folder. No other name may: a `git.cmd`
+   * in a cloned repository would be run.
+   */
+  isTyped?: boolean | undefined;
+}
+
+export interface RunningProgram {
+  child: ChildProcess;
+  /** One of the two is null. Its output may not all have been read yet. */
+  ended: Promise<{ status: number | null; signal: NodeJS.Signals | null }>;
+}
+
+function notFound(program: string): KaonError {
+  return new KaonError("IO", `cannot run ${quoted(program)}: there is no such command; check PATH`, {
+    reason: "no_such_program",
+    details: { program },
+  });
+}
+
+/** As cmd.exe does. Node looks only for .exe and .com, and npm installs .cmd files. */
+export function findOnWindows(
+  program: string,
+  { env = process.env, isTyped }: ProgramOptions = {},
+): string | undefined {
+  const listIn = (variable: string, fallback = ""): string[] =>
+    (Object.entries(env).find(([name]) => name.toUpperCase() === variable)?.[1] || fallback).split(";").filter(Boolean);
+  const endings = [...(extname(program) ? [""] : []), ...listIn("PATHEXT", ".COM;.EXE;.BAT;.CMD")];
+  const folders = /[\\/:]/.test(program) ? ["."] : [...(isTyped ? ["."] : []), ...listIn("PATH")];
+  // The Store's programs are links that `stat` cannot follow.
+  return folders
+    .flatMap((folder) => endings.map((ending) => resolve(folder.replaceAll('"', ""), program + ending)))
+    .find((path) => statsOf(path, lstatSync)?.isDirectory() === false);
+}
+
+async function spawnOnWindows(program: string, words: readonly string[], options: ProgramOptions) {
+  const path = findOnWindows(program, options);
+  if (!path) throw notFound(program);
+  if (/\.(exe|com)$/i.test(path)) return spawn(path, words, options);
+  if (words.some((word) => /[\r\n]/.test(word))) {
+    throw new KaonError("USAGE", `${quoted(program)} runs through cmd.exe, which takes no line break in an argument`);
+  }
+  // It quotes each word so that cmd.exe, which reads them twice, finds no command or variable in one.
+  return (await import("cross-spawn")).default(path, words, options);
+}
+
+async function started(child: ChildProcess): Promise<RunningProgram> {
+  const ended: RunningProgram["ended"] = new Promise((done) => {
+    child.on("exit", (status, signal) => done({ status, signal }));
+  });
+  await once(child, "spawn");
+  // What is left is a signal that could not be sent.
+  child.on("error", () => {});
+  return { child, ended };
+}
+
+/**
+ * The one way to run another program. Each word arrives as it is, on every system. Start to read a piped output
+ * before awaiting anything else: Node drops what nobody reads when the program ends.
+ */
+export async function startProgram(
+  program: string,
+  words: readonly string[],
+  options: ProgramOptions,
+): Promise<RunningProgram> {
+  try {
+    return await started(IS_WINDOWS ? await spawnOnWindows(program, words, options) : spawn(program, words, options));
+  } catch (error) {
+    throw errnoOf(error) === "ENOENT" ? notFound(program) : explain(error, `run ${program}`);
+  }
+}
+
+/** For a line that the user wrote for the system's shell. Nothing may be added to it. */
+export function startShell(line: string, stdio: SpawnOptions["stdio"]): Promise<RunningProgram> {
+  const env = IS_WINDOWS ? { ...process.env, NoDefaultCurrentDirectoryInExePath: "1" } : process.env;
+  return started(spawn(line, { shell: true, stdio, env }));
+}
+
+/** Runs a program that reads nothing and prints little. */
+export async function runProgram(
+  program: string,
+  words: readonly string[],
+): Promise<{ status: number | null; stdout: string; stderr: string }> {
+  const { child, ended } = await startProgram(program, words, { stdio: ["ignore", "pipe", "pipe"] });
+  const textOf = async (stream: Readable | null) => Buffer.concat(await (stream as Readable).toArray()).toString();
+  const [stdout, stderr, { status }] = await Promise.all([textOf(child.stdout), textOf(child.stderr), ended]);
+  return { status, stdout, stderr };
+}
+
+async function* piecesOf(program: string, words: readonly string[], options: ProgramOptions): Pieces {
+  const { child, ended } = await startProgram(program, words, { stdio: ["inherit", "pipe", "inherit"], ...options });
+  const stop = atEnd(() => child.kill());
+  try {
+    yield* child.stdout as Readable;
+    const details = await ended;
+    if (details.status === 0) return;
+    const how = details.signal ? `was ended by ${details.signal}` : `exited with status ${details.status}`;
+    throw new KaonError("IO", `${quoted(program)} ${how}, so its output does not count`, {
+      reason: "producer_failed",
+      details,
+    });
+  } finally {
+    stop();
+  }
+}
+
+/** What a program prints. It starts at the first read, and the reader fails instead of ending unless it exits with 0. */
+export function outputOf(program: string, words: readonly string[], options: ProgramOptions): ByteReader {
+  return ByteReader.from(piecesOf(program, words, options));
+}
