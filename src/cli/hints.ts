@@ -161,7 +161,7 @@ const HINTS: { [R in keyof ErrorDetails]?: Hint<ErrorDetails[R]> } = {
   key_unverified:
     "check its fingerprint with its owner and run `kaon key trust KEY verified`, or join a team that lists it",
   team_last_admin: "keep --admin, or first make another admin with `kaon team add --admin`",
-  unfit_text: "take it out, or sign the file as it is, without --text",
+  unfit_text: "its signer must take that out, or sign the file as it is, without --text",
   checksums_failed: ({ changed, missing }) =>
     changed.length > 0
       ? undefined

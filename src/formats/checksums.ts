@@ -1,4 +1,4 @@
-import { decodeText, quoted } from "../encoding/text.ts";
+import { decodeText, quoted, splitLines } from "../encoding/text.ts";
 import { KaonError } from "../errors.ts";
 
 // Lists of checksums, as sha256sum and its relatives write them.
@@ -36,7 +36,7 @@ export function formatChecksums(checksums: readonly Checksum[]): string {
 export function parseChecksums(list: Uint8Array): Checksum[] {
   const checksums: Checksum[] = [];
   const underOtherHashes: string[] = [];
-  for (const [index, line] of decodeText(list, "the list of checksums").split(/\r?\n/).entries()) {
+  for (const [index, line] of splitLines(decodeText(list, "the list of checksums")).entries()) {
     const start = line.trimStart();
     if (start === "" || start.startsWith("#")) continue;
     const fault = (): KaonError =>
