@@ -41,6 +41,17 @@ describe.skipIf(!executablePath)("the library in Chromium", () => {
     expect(results).toEqual(Array(8).fill(true));
   });
 
+  test("a team is replayed, and a member's signed text verifies", async () => {
+    const text = await inBrowser(async () => {
+      const [ada, ben] = await Promise.all(["Ada", "Ben"].map((name) => kaon.generateKeyset({ name })));
+      const first = await kaon.createTeam({ name: "acme", signWith: ada });
+      const file = (await kaon.changeTeam(first, { signWith: ada, members: [{ keyset: ben }] })).text;
+      const from = (await kaon.readTeam(file, { pin: first.state })).members.map(({ keyset }) => keyset);
+      return (await kaon.verifyText(await kaon.signText("Version 2 ", { key: ben }), { from })).text;
+    });
+    expect(text).toBe("Version 2\n");
+  });
+
   test("a quorum opens with an approval, and paper shares combine", async () => {
     const result = await inBrowser(async () => {
       const [ada, ben, cy] = await Promise.all(["Ada", "Ben", "Cy"].map((name) => kaon.generateKeyset({ name })));

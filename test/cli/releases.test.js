@@ -44,6 +44,13 @@ test("a signature is added only beside those over the same data", () => {
   expect(box.ok("sign data --append -k ben.key --home empty").stderr).toMatch(/cannot tell whether/);
 });
 
+test("signatures that are added at once are all kept", async () => {
+  box.write("busy", "data");
+  const runs = await Promise.all([1, 2, 3].map(() => box.start("sign busy --append").done));
+  expect(runs.map(({ status }) => status)).toEqual([0, 0, 0]);
+  expect(box.json("verify busy").signatures).toHaveLength(3);
+});
+
 describe.skipIf(!peer("sha256sum"))("lists of checksums", () => {
   test("sha256sum reads kaon's, and kaon checks the files against what verified", () => {
     for (const name of ["app.tgz", "with space", "back\\slash", "line\nend"]) box.write(`dist/${name}`, name);

@@ -14,6 +14,7 @@ import { testAdditions } from "../support/additions.js";
 import { peer } from "../support/needs.js";
 import { keyringOf } from "../support/people.js";
 import { serve } from "../support/proxy.js";
+import { onTerminal, script } from "../support/pty.js";
 import { Sandbox } from "../support/sandbox.js";
 
 testAdditions("team");
@@ -174,6 +175,7 @@ test("offboarding is three commands, and audit sees what is left to do", async (
   box.fails("encrypt note -r ben -o x", 4, /neither you nor a team has verified ben/);
   box.write("note.ksig", await sign("a note", { key: ben }));
   box.fails("verify note", 4, /neither you nor a team/);
+  box.fails("team remove acme.team ben", 3, /has left team acme already/);
 });
 
 test("a stolen admin key takes the team, until another admin goes back and gives a new pin", async () => {
@@ -246,6 +248,20 @@ test("admins who change one file at once lose no change", async () => {
   expect((await Promise.all(runs)).map(({ status, stderr }) => status && stderr)).toEqual([0, 0, 0]);
   expect(readersOf(box, "@acme")).toEqual(ids(ada, ben, cy, ...keys));
 });
+
+test.skipIf(!script)(
+  "on a terminal, add shows the fingerprint and join the state, and both wait for a yes",
+  async () => {
+    const box = await machine(ada, { joins: false });
+    box.write("eve.pub", eve.public.export());
+    const start = (hex) => hex.slice(0, 16).replace(/..../g, "$& ");
+    const session = onTerminal(box, "kaon team add acme.team eve.pub -q; kaon team join acme.team");
+    await session.answer(new RegExp(`${start(eve.fingerprint)}[^?]*\\? \\[y/N`), "n");
+    await session.answer(new RegExp(`${start(team.state)}[^?]*\\? \\[y/N`), "y");
+    expect((await session.done).status).toBe(0);
+    expect([box.read("acme.team", "utf8"), box.trustOf(ben)]).toEqual([team.text, BY_TEAM]);
+  },
+);
 
 describe.skipIf(!peer("git"))("with git", () => {
   const START =

@@ -21,6 +21,10 @@ async function keysCalled(
   const former = distrust ? team.former.filter(({ distrusted }) => !distrusted) : [];
   const candidates = [...team.members, ...former.map(({ keyset }) => ({ keyset, identity: keyset.identity }))];
   const named = candidates.filter(({ keyset: { fingerprint }, identity }) => isCalled({ fingerprint, identity }, word));
+  if (named.length === 0 && team.former.some(({ keyset }) => isCalled(keyset, word))) {
+    const next = distrust ? "and is distrusted" : "and --distrust would bar the key for good";
+    throw new KaonError("NO_KEY", `${quoted(word)} has left team ${team.name} already, ${next}`);
+  }
   const roots = named.length > 0 ? named.map(({ keyset }) => keyset) : await resolve(word);
   const families = await Promise.all(
     roots.map((root) => (asHexName(word) ? [root] : familyIn(team, root, cli.keys.trust))),
