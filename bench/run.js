@@ -6,7 +6,7 @@ import { Harness } from "./harness.js";
 import { describeRow, publish } from "./report.js";
 
 /** These take longer than all the others together. */
-const LONG = ["huge", "migration"];
+const LONG = ["backups", "huge", "migration"];
 
 const switchOption = { type: "boolean", default: false };
 const options = {

@@ -9,6 +9,7 @@ const CHECKS = "test/library/security-checks.test.js";
 const API = "test/library/api.test.js";
 const QUORUMS = "test/library/quorums.test.js";
 const TEAMS = "test/library/teams.test.js";
+const FOLDERS = "test/library/folders.test.js";
 const MESSAGES = "test/cli/messages.test.js";
 
 /** The check, its file, the code that makes it, what takes its place, and the tests that must notice. */
@@ -37,7 +38,18 @@ const SABOTAGES = [
     "if (signers) return findKeyset(signers",
     API,
   ],
-  ["--from", "commands/decrypt.ts", "resolveWords(cli, flags.from)", "resolveWords(cli, [])", MESSAGES],
+  ["--from", "cli/opening.ts", "resolve(flags.from)", "resolve([])", MESSAGES],
+  ["a folder's names", "folder/entry.ts", "UNSOUND_PATH.test(path)", "false", FOLDERS],
+  ["entries beneath links", "folder/entry.ts", 'found === "file" || found === "link"', "false", FOLDERS],
+  ["local headers", "folder/zip-reader.ts", "if (!isSame)", "if (false)", FOLDERS],
+  ["damage inside a range", "message/range.ts", "chunk < beyond", "false", FOLDERS],
+  [
+    "salvage without a signature",
+    "message/salvage.ts",
+    "isSignatureLost && !this",
+    "false && !this",
+    "test/node/salvage.test.js",
+  ],
   ["classical recipients", "keyset/rules.ts", "!kem.postQuantum && !options.allowClassical", "false", API],
   ["a team's pin", "trust/team.ts", "if (pinned === 0)", "if (false)", TEAMS],
   ["only an admin changes a team", "trust/team.ts", "!found?.admin ||", "!found ||", TEAMS],

@@ -84,7 +84,8 @@ async function oneFileOverHttp(bench) {
 /** Folders beside tar with age and beside single files, and reading over HTTP. It needs some 11 GiB of disk. */
 export default async function (bench) {
   bench.sh("$kaon key generate --name bench --no-passphrase");
-  manySmallFiles(bench);
-  largeFiles(bench);
-  await oneFileOverHttp(bench);
+  const wantsAny = (...works) => works.some((work) => bench.wants({ work }));
+  if (wantsAny("encrypt 100,000 files of 4 KiB", "extract 100,000 files of 4 KiB")) manySmallFiles(bench);
+  if (wantsAny("encrypt 100 files of 10 MiB", "extract 100 files of 10 MiB", "check 1000 MiB")) largeFiles(bench);
+  if (wantsAny("4 KiB out of a signed folder of 10 GiB, over HTTP")) await oneFileOverHttp(bench);
 }
