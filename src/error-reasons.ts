@@ -39,6 +39,14 @@ export interface ErrorDetails {
   /** The signature comes last, and the data is too large to wait for it in memory. */
   too_much_unverified: { limit: number };
   classical_age_recipient: { algorithm: string };
+  /** The keyset's KEM is not the one that age has too. */
+  not_an_age_key: Record<string, never>;
+  /** The program that was to decrypt another tool's file did not vouch for its output. */
+  program_failed: { status: number | null };
+  /** gpg could not check a signature, or no longer accepts it. */
+  gpg_signature_unverified: Record<string, never>;
+  /** Another tool's file has no integrity check, so a change to it would go unnoticed. */
+  unauthenticated_message: Record<string, never>;
   /** A file is to be rekeyed, and neither it nor the caller says to whom. */
   recipients_needed: Record<string, never>;
   /** A signature is to be replaced, and it has not verified. */

@@ -4,3 +4,5 @@ export { main } from "./main.ts";
 export const loadHelp = () => import("./help.ts");
 
 export const gitProgram = async (argv: readonly string[]) => (await import("./git/program.ts")).gitProgram(argv);
+
+export const agePlugin = async (argv: readonly string[]) => (await import("./age-plugin.ts")).agePlugin(argv);

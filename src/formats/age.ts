@@ -4,8 +4,8 @@ import { dearmorAge } from "./age/armor.ts";
 import { CIPHER, readHeader, STANZA_TYPES } from "./age/header.ts";
 import type { Tool, ToolFacts } from "./format.ts";
 
-const KEY_PREFIXES = /^[ \t]*(AGE-SECRET-KEY-PQ-1|AGE-SECRET-KEY-1|AGE-PLUGIN-|age1(?:[a-z\d-]*1)?)/gm;
-const IDENTITY_PREFIXES: Record<string, string> = { "AGE-SECRET-KEY-PQ-1": "age1pq1", "AGE-SECRET-KEY-1": "age1" };
+const KEY_PREFIXES = /^[ \t]*(AGE-SECRET-KEY-PQ-1|AGE-SECRET-KEY-1|AGE-PLUGIN-(?:KAON-1)?|age1(?:[a-z\d-]*1)?)/gm;
+const IDENTITY_PREFIXES: Record<string, string> = { "AGE-SECRET-KEY-PQ-1": "age1pq1", "AGE-PLUGIN-KAON-1": "age1pq1", "AGE-SECRET-KEY-1": "age1" };
 
 /** One classical key decides; otherwise one unknown key leaves the question open. */
 function summary(kems: readonly ({ name: string; postQuantum: boolean } | undefined)[]): ToolFacts {
@@ -44,12 +44,12 @@ export const age: Tool = {
     return { ...(await inspectKeys(input)), ...(type === "public-key" && { migration }) };
   },
 
-  async decrypt(armored, { keys, unlock }) {
+  async decrypt(armored, access) {
     const input = await dearmorAge(armored);
     const header = await readHeader(input);
     // Inspecting needs none of this, and `kaon audit` only inspects.
     const { fileKeyOf } = await import("./age/identities.ts");
     const { openPayload } = await import("./age/payload.ts");
-    return { data: openPayload(input, await fileKeyOf(header, keys, unlock)) };
+    return { data: openPayload(input, await fileKeyOf(header, access)) };
   },
 };

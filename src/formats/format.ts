@@ -3,7 +3,7 @@ import type { ByteReader, Pieces } from "../encoding/reader.ts";
 import type { KaonError, Wording } from "../errors.ts";
 import type { Policy } from "../keyset/policy.ts";
 import type { PublicKeyset } from "../keyset/public-keyset.ts";
-import type { RecipientInfo } from "../message/open-envelope.ts";
+import type { KeyOptions, RecipientInfo } from "../message/open-envelope.ts";
 import type { Registry } from "../schemes/registry.ts";
 import type { TrustStore } from "../trust/trust.ts";
 import type { ForeignKey, Unlock } from "./foreign-key.ts";
@@ -147,6 +147,8 @@ export interface Trust {
 /** What may open a file. A format passes over the keys that are not of its kind. */
 export interface Access extends Trust {
   keys: readonly ForeignKey[];
+  /** kaon's own keys, to which an age file can be encrypted. They are tried after `keys`. */
+  keysets?: KeyOptions["keys"];
   /** Supplies the passphrase of the file itself. */
   unlock: Unlock;
 }

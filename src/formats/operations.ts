@@ -3,6 +3,7 @@ import { ByteReader } from "../encoding/reader.ts";
 import type { Passphrase } from "../envelope/passphrase.ts";
 import { KaonError } from "../errors.ts";
 import { checkOptions } from "../keyset/options.ts";
+import { PrivateKeyset } from "../keyset/private-keyset.ts";
 import type { CommonOptions } from "../keyset/rules.ts";
 import { type Input, toStream } from "../message/input.ts";
 import { type Armor, type Bytes, type Encoded, gather, type SizeOptions, start } from "../message/operations.ts";
@@ -31,7 +32,7 @@ export interface ForeignVerifyOptions extends ForeignOptions, Pick<JudgingOption
 }
 
 export interface ForeignDecryptOptions extends Partial<ForeignVerifyOptions> {
-  /** Private keys to try. Those of other tools are passed over. */
+  /** Private keys to try. Those of other tools are passed over. A keyset opens age files to its `age1pq1…`. */
   keys?: readonly ForeignKeyInput[] | undefined;
   /** For a key that is locked. */
   keyPassphrase?: Passphrase | undefined;
@@ -72,6 +73,7 @@ async function open(input: ByteReader, options: ForeignDecryptOptions, provision
   checkOptions(options, "foreign");
   return decryptAs(input, await formatOf(input, options), {
     keys: keysOf(options.keys, "keys", options.keyPassphrase),
+    keysets: options.keys?.filter((key) => key instanceof PrivateKeyset),
     from: keysOf(options.from ?? (options.requireSignature ? [] : undefined), "from"),
     unlock: unlockWith(options.passphrase, "passphrase"),
     allowUnverified: options.allowUnverified,

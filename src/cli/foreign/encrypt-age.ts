@@ -1,7 +1,7 @@
 import type { ByteReader } from "../../encoding/reader.ts";
 import { decodeText, printable, splitLines } from "../../encoding/text.ts";
 import { KaonError } from "../../errors.ts";
-import { writeAge } from "../../formats/age/write.ts";
+import { mixtureWarning, writeAge } from "../../formats/age/write.ts";
 import { writeOutput } from "../../node/io/output-file.ts";
 import type { NamedKey } from "../../node/keys/key-source.ts";
 import type { Cli } from "../cli.ts";
@@ -49,6 +49,8 @@ export async function encryptAgeFile(
   if (output.isTerminal && !flags.armor) throw binaryToTerminal("-a or -o");
   const options = { to, armor: flags.armor, allowClassical: flags["allow-classical"], policy: cli.config.policy };
   await writeOutput(output, await writeAge(input, options));
+  const mixture = mixtureWarning(to);
+  if (mixture) cli.terminal.warn(mixture);
   cli.terminal.note("Wrote an age file, since the recipients are age's.");
   cli.report = { format: "age", encrypted: true, signed: false, signer: null, recipients: to, passphrase: false };
 }

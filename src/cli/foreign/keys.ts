@@ -1,15 +1,18 @@
-import type { ByteReader } from "../../encoding/reader.ts";
+import { ByteReader } from "../../encoding/reader.ts";
 import { decryptAs, type ReleaseOptions } from "../../formats/foreign.ts";
 import type { Unlock } from "../../formats/foreign-key.ts";
 import { ForeignKey, type KeyOrigin } from "../../formats/foreign-key.ts";
 import type { ForeignFormat, OpenedForeign, Trust } from "../../formats/format.ts";
 import { isSshOrPem } from "../../formats/key-files.ts";
+import { looseText, splitLines } from "../../encoding/text.ts";
+import { detect } from "../../formats/table.ts";
+import type { KeyResolver } from "../../message/open-envelope.ts";
 import type { Keyset } from "../../keyset/private-keyset.ts";
 import type { PublicKeyset } from "../../keyset/public-keyset.ts";
 import { describeKey } from "../../keyset/rules.ts";
 import { parseKeyFile } from "../../node/keys/key-files.ts";
 import type { NamedKey } from "../../node/keys/key-source.ts";
-import { namedOrDefault } from "../../node/keys/private-keys.ts";
+import { decryptionKeysOf, namedOrDefault } from "../../node/keys/private-keys.ts";
 import { peekSshKeys, sshFolderKeys } from "../../node/keys/ssh-folder.ts";
 import { unlockKeyset } from "../../node/keys/unlock.ts";
 import type { Cli } from "../cli.ts";
@@ -25,10 +28,41 @@ interface ForeignKeys {
 
 type OpenForeign = (input: ByteReader, format: ForeignFormat, options?: ReleaseOptions) => Promise<OpenedForeign>;
 
+/** A tree may mix formats, and one tool's key must not fail the files of another. */
+export async function onlyKeysets(names: readonly NamedKey[], told?: ForeignFormat): Promise<NamedKey[]> {
+  const keysets: NamedKey[] = [];
+  for (const named of names) {
+    const format = "file" in named ? (await detect(ByteReader.of(named.file.bytes), { told }))?.format : "kaon";
+    // What is no key at all stays in, so that the error names it.
+    if (format === undefined || format === "kaon" || format === "ssh") keysets.push(named);
+  }
+  return keysets;
+}
+
+/** For age files: the keysets named, also by an identity of the plugin; with no key named, the keyring's. */
+async function keysetResolvers({ keys: { context } }: Cli, given: readonly NamedKey[]): Promise<KeyResolver[]> {
+  const names = await namedOrDefault(context, given);
+  if (names.length === 0) return [decryptionKeysOf(context, [])];
+  const { fingerprintIn, isPluginIdentity } = await import("../../formats/age/keyset.ts");
+  const { ageKeysOf } = await import("../../node/keys/age-keys.ts");
+  const lines = names.flatMap((named) => ("file" in named ? splitLines(looseText(named.file.bytes)) : []));
+  const identities = lines.map((line) => line.trim()).filter(isPluginIdentity);
+  const keysets = (await onlyKeysets(names)).filter((named) => !("provided" in named) || "public" in named.provided);
+  return [
+    ...(keysets.length > 0 ? [decryptionKeysOf(context, keysets)] : []),
+    ...identities.map((line) => ageKeysOf(context, fingerprintIn(line))),
+  ];
+}
+
 /** Opens other tools' encrypted files. Make it once for many files: it unlocks each key once, when first needed. */
 export function foreignOpener(cli: Cli, { keys, from = [], allowUnverified, unlock }: ForeignKeys): OpenForeign {
   const trust = trustOf(cli, from);
   let offered: ReturnType<typeof ownKeys> | undefined;
+  let resolvers: Promise<KeyResolver[]> | undefined;
+  const keysets: KeyResolver = async function* (recipients) {
+    resolvers ??= keysetResolvers(cli, keys);
+    for (const resolver of await resolvers) yield* await resolver(recipients);
+  };
   return async (input, format, options) => {
     offered ??= namedOrDefault(cli.keys.context, keys).then((names) =>
       names.length > 0 ? names.map((named) => openingKey(cli, named)) : ownKeys(cli),
@@ -38,6 +72,7 @@ export function foreignOpener(cli: Cli, { keys, from = [], allowUnverified, unlo
       ...options,
       allowUnverified,
       keys: await offered,
+      keysets,
       unlock: unlock ?? ((use) => cli.messagePassphrase.existing("the message", use)),
     });
   };

@@ -1,7 +1,5 @@
-import { ByteReader } from "../../encoding/reader.ts";
 import { hasReason } from "../../errors.ts";
 import type { ForeignFormat } from "../../formats/format.ts";
-import { detect } from "../../formats/table.ts";
 import type { PublicKeyset } from "../../keyset/public-keyset.ts";
 import { isRecipient } from "../../keyset/recipients.ts";
 import { askedOnce } from "../../message/rekey.ts";
@@ -11,7 +9,7 @@ import type { NamedKey } from "../../node/keys/key-source.ts";
 import type { RekeyTreeOptions } from "../../node/rekey/rekey-files.ts";
 import { relativesOf } from "../../trust/trust.ts";
 import type { Cli } from "../cli.ts";
-import { foreignOpener } from "../foreign/keys.ts";
+import { foreignOpener, onlyKeysets } from "../foreign/keys.ts";
 import { approvalsOf, quorumOf } from "../quorum.ts";
 
 type Lists = Record<
@@ -56,17 +54,6 @@ async function referencesByWord(cli: Cli, words: readonly string[] = []): Promis
 
 /** What `--remove` asked for, beside the library's options. */
 export type RekeyRequest = RekeyTreeOptions & { removals: Map<string, KeyReference[]> };
-
-/** A tree may mix formats, and one tool's key must not fail the files of another. */
-async function onlyKeysets(names: readonly NamedKey[], told: ForeignFormat | undefined): Promise<NamedKey[]> {
-  const keysets: NamedKey[] = [];
-  for (const named of names) {
-    const format = "file" in named ? (await detect(ByteReader.of(named.file.bytes), { told }))?.format : "kaon";
-    // What is no key at all stays in, so that the error names it.
-    if (format === undefined || format === "kaon" || format === "ssh") keysets.push(named);
-  }
-  return keysets;
-}
 
 export async function rekeyOptionsOf(cli: Cli, flags: Lists & Switches & Texts): Promise<RekeyRequest> {
   const recipients = async (words: string[] | undefined) => words && cli.keys.recipients(words);

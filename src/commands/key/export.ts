@@ -34,16 +34,31 @@ async function exportPrivate(cli: Cli, [word, ...others]: readonly string[]): Pr
   return { text: await keyset.export({ passphrase }), fingerprints: [keyset.fingerprint] };
 }
 
+async function exportForAge(cli: Cli, words: readonly string[], isIdentity: boolean): Promise<Exported> {
+  const { ageRecipientOf, pluginIdentityOf } = await import("../../formats/age/keyset.ts");
+  const { ageRecipients } = await import("../../node/keys/age-keys.ts");
+  const names = words.length > 0 ? await cli.keys.resolve(words) : await cli.keys.self();
+  const keysets = await (isIdentity ? cli.keys.publicKeys(names) : ageRecipients(cli.keys, names));
+  const text = keysets.map((keyset) => `${(isIdentity ? pluginIdentityOf : ageRecipientOf)(keyset)}\n`).join("");
+  if (!isIdentity) cli.terminal.note("An age recipient carries no expiry or revocation; tell its users of either.");
+  for (const { id, fingerprint } of isIdentity ? keysets : []) {
+    if (cli.keyring.own().includes(fingerprint)) continue;
+    cli.terminal.warn(`this keyring has no private keyset ${id}; the plugin needs it there or in KAON_KEY`);
+  }
+  return { text, fingerprints: keysets.map(({ fingerprint }) => fingerprint) };
+}
+
 export default defineCommand({
   summary: "Write keys as text, to send or to publish",
   description:
-    "A name or an email brings along the keys that it replaced. A private keyset stays locked with the passphrase that it has.",
+    "A name or an email brings along the keys that it replaced. A private keyset stays locked with the passphrase that it has. With --format age it prints the key's age1pq1… recipient, and with age-plugin an identity, which holds no secret and lets age and sops use the keyring.",
   examples: [
     { description: "Give others your public key:", command: "kaon key export alice@example.org -o alice.pub" },
     {
       description: "Take your key to another machine:",
       command: "kaon key export alice@example.org --private -o alice.key",
     },
+    { description: "Be a recipient for users of age and sops:", command: "kaon key export alice@example.org --format age" },
   ],
   args: {
     key: Args.string({
@@ -54,15 +69,21 @@ export default defineCommand({
   flags: {
     private: Flags.boolean({ summary: "Export the private keyset" }),
     all: Flags.boolean({ summary: "Export every public keyset of the keyring", exclusive: ["private"] }),
+    format: Flags.option({ summary: "Whose notation to write; kaon's by default", options: ["kaon", "age", "age-plugin"] as const })(),
     ...shared.outputFlags,
     report: shared.report,
   },
 
   async run({ argv, flags }, cli) {
+    const isForAge = flags.format === "age" || flags.format === "age-plugin";
+    if (isForAge && (flags.private || flags.all)) {
+      const remedy = flags.all ? "name the keys" : "--format age-plugin lets age use the key where it is";
+      throw new KaonError("USAGE", `--format ${flags.format} does not go with --${flags.all ? "all" : "private"}; ${remedy}`);
+    }
     const words = flags.all ? [...argv, ...(await cli.keyring.list()).map(({ fingerprint }) => fingerprint)] : argv;
     if (words.length === 0 && flags.all) throw new KaonError("NO_KEY", "the keyring is empty; run `kaon key generate`");
     if (words.length === 0 && flags.private) words.push(await wordOrDefault(cli, undefined));
-    const { text, fingerprints } = await (flags.private ? exportPrivate : exportPublic)(cli, words);
+    const { text, fingerprints } = isForAge ? await exportForAge(cli, words, flags.format === "age-plugin") : await (flags.private ? exportPrivate : exportPublic)(cli, words);
     await writeOutput(await cli.files.openOutput(flags.output, { force: flags.force, secret: flags.private }), text);
     cli.report = { fingerprints };
   },

@@ -4,7 +4,7 @@ import type { KeyAlgorithm } from "../../schemes/algorithm.ts";
 import { registry } from "../../schemes/registry.ts";
 
 const kem = (name: string): KeyAlgorithm => registry.scheme(`Ed25519::${name}`).kem;
-const X_WING = kem("ML-KEM-768+X25519");
+export const X_WING = kem("ML-KEM-768+X25519");
 
 /** The key exchange behind each type of stanza, and how its recipients begin. */
 export const STANZA_TYPES: { type: string; prefix?: string; kem: KeyAlgorithm }[] = [

@@ -6,15 +6,16 @@ import { primitives } from "#primitives";
 import { concat, EMPTY, utf8 } from "../../encoding/bytes.ts";
 import { ByteReader, collect } from "../../encoding/reader.ts";
 import { looseText, splitLines } from "../../encoding/text.ts";
-import { checkLimit, KaonError, malformed } from "../../errors.ts";
+import { checkLimit, hasCode, KaonError, malformed } from "../../errors.ts";
 import type { PrivateKeyset } from "../../keyset/private-keyset.ts";
 import type { PublicKeyset } from "../../keyset/public-keyset.ts";
 import { damaged, openRsaOaep, x25519 } from "../borrowed-crypto.ts";
 import { type ForeignKey, type KeyParser, privateKeysets, type Unlock, withFirstKey } from "../foreign-key.ts";
-import { encryptingOutputOf } from "../format.ts";
+import { type Access, encryptingOutputOf } from "../format.ts";
 import { sshBlobOf } from "../ssh/blobs.ts";
 import { dearmorAge } from "./armor.ts";
 import { type Header, readHeader, WHAT } from "./header.ts";
+import { HYBRID_TYPE, isPluginIdentity, unwrapWithKeysets } from "./keyset.ts";
 import { openPayload } from "./payload.ts";
 
 const MAX_LOG_N = 20;
@@ -83,7 +84,7 @@ function sshIdentity(keyset: PrivateKeyset, blob: Uint8Array): Identity {
 function parseIdentities(text: string): Decrypter[] {
   const lines = splitLines(text).map((line) => line.trim());
   const secrets = lines.filter((line) => line.startsWith("AGE-SECRET-KEY-"));
-  if (secrets.length === 0 && lines.some((line) => line.startsWith("AGE-PLUGIN-"))) {
+  if (secrets.length === 0 && lines.some((line) => line.startsWith("AGE-PLUGIN-") && !isPluginIdentity(line))) {
     throw new KaonError("UNSUPPORTED", "this identity needs an age plugin", {
       reason: "unreadable_format",
       details: { format: "age", migration: `use \`${encryptingOutputOf("age -d -i KEY FILE")}\`` },
@@ -102,7 +103,7 @@ function parseIdentities(text: string): Decrypter[] {
 async function identityText(key: ForeignKey): Promise<string> {
   if (!/^\s*(age-encryption\.org\/|-----BEGIN AGE )/.test(key.text)) return key.text;
   const input = await dearmorAge(ByteReader.of(key.bytes));
-  const fileKey = await fileKeyOf(await readHeader(input), [], key.origin.unlock);
+  const fileKey = await fileKeyOf(await readHeader(input), { keys: [], unlock: key.origin.unlock });
   return looseText(await collect(openPayload(input, fileKey), MAX_IDENTITY_FILE_SIZE, "the identity file"));
 }
 
@@ -115,7 +116,23 @@ const decrypters: KeyParser<Decrypter> = async (key) => {
   return found;
 };
 
-export async function fileKeyOf(header: Header, keys: readonly ForeignKey[], unlock: Unlock): Promise<Uint8Array> {
+async function openWithKeysets(header: Header, keysets: Access["keysets"]): Promise<Uint8Array | undefined> {
+  if (!keysets || !header.stanzas.some(([type]) => type === HYBRID_TYPE)) return undefined;
+  // The library parses the header and checks its MAC. Keys are tried in between, so that their errors stay their own.
+  let stanzas: Stanza[] = [];
+  let fileKey: Uint8Array | undefined;
+  const decrypter = decrypterOf({
+    unwrapFileKey(found) {
+      stanzas = found;
+      return fileKey ?? null;
+    },
+  });
+  await openHeader(decrypter, header);
+  fileKey = await unwrapWithKeysets(stanzas, keysets);
+  return fileKey && openHeader(decrypter, header);
+}
+
+export async function fileKeyOf(header: Header, { keys, keysets, unlock }: Pick<Access, "keys" | "keysets" | "unlock">): Promise<Uint8Array> {
   if (header.stanzas.some(([type]) => type === "scrypt")) return openWithPassphrase(header, unlock);
   const isAddressed = (keyset: PublicKeyset): boolean => {
     const blob = sshBlobOf(keyset);
@@ -125,5 +142,8 @@ export async function fileKeyOf(header: Header, keys: readonly ForeignKey[], unl
     file: WHAT,
     key: "identity file",
     fits: isAddressed,
+  }).catch(async (error) => {
+    if (!hasCode(error, "NO_KEY", "WRONG_PASSPHRASE", "PASSPHRASE_REQUIRED")) throw error;
+    return (await openWithKeysets(header, keysets)) ?? Promise.reject(error);
   });
 }

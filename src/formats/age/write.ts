@@ -5,6 +5,7 @@ import type { ByteReader, Pieces } from "../../encoding/reader.ts";
 import { quoted } from "../../encoding/text.ts";
 import { checkLimit, KaonError } from "../../errors.ts";
 import { checkPolicy, type Policy, policyError, unverifiable } from "../../keyset/policy.ts";
+import type { KeyAlgorithm } from "../../schemes/algorithm.ts";
 import { CIPHER, MAX_STANZAS, STANZA_TYPES } from "./header.ts";
 import { EMPTY_PAYLOAD_SIZE, sealPayload } from "./payload.ts";
 
@@ -18,14 +19,24 @@ export interface AgeRecipientOptions {
   policy?: Policy | undefined;
 }
 
+function kemOf(recipient: string): KeyAlgorithm | undefined {
+  // Bech32 has no 1 in its data, so the last one ends the prefix.
+  const prefix = recipient.slice(0, recipient.lastIndexOf("1") + 1).toLowerCase();
+  return STANZA_TYPES.find((known) => known.prefix === prefix)?.kem;
+}
+
+/** For people, if some of the recipients are post-quantum and some are not. */
+export function mixtureWarning(to: readonly string[]): string | undefined {
+  if (new Set(to.map((recipient) => kemOf(recipient)?.postQuantum)).size < 2) return undefined;
+  return "this mixes post-quantum and classical recipients, which age itself refuses to do: a quantum computer could open the whole file";
+}
+
 function addRecipient(encrypter: Encrypter, recipient: string, options: AgeRecipientOptions): void {
   if (typeof recipient !== "string" || !/^age1/i.test(recipient)) {
     throw new KaonError("USAGE", "an age recipient starts with age1; `age-keygen -y` prints that of an identity");
   }
   const name = quoted(`${recipient.slice(0, 20)}…`);
-  // Bech32 has no 1 in its data, so the last one ends the prefix.
-  const prefix = recipient.slice(0, recipient.lastIndexOf("1") + 1).toLowerCase();
-  const kem = STANZA_TYPES.find((known) => known.prefix === prefix)?.kem;
+  const kem = kemOf(recipient);
   if (!kem)
     throw new KaonError("USAGE", `the age recipient ${name} is mistyped or needs a plugin; check it, or use age`);
   try {

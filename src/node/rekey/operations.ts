@@ -25,6 +25,7 @@ export interface RekeyFilesOptions extends Omit<RekeyTreeOptions, "openForeign">
 
 async function foreignOpener({
   foreign = {},
+  keys,
   from,
   requireSignature,
   passphrase,
@@ -36,6 +37,7 @@ async function foreignOpener({
   const { keysOf, unlockWith } = await import("../../formats/key-files.ts");
   const access = {
     keys: keysOf(foreign.keys, "foreign.keys", foreign.keyPassphrase),
+    keysets: keys,
     from: keysOf(foreign.from, "foreign.from"),
     unlock: unlockWith(passphrase, "passphrase"),
     allowUnverified: foreign.allowUnverified && !resign,
