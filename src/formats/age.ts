@@ -5,7 +5,11 @@ import { CIPHER, readHeader, STANZA_TYPES } from "./age/header.ts";
 import type { Tool, ToolFacts } from "./format.ts";
 
 const KEY_PREFIXES = /^[ \t]*(AGE-SECRET-KEY-PQ-1|AGE-SECRET-KEY-1|AGE-PLUGIN-(?:KAON-1)?|age1(?:[a-z\d-]*1)?)/gm;
-const IDENTITY_PREFIXES: Record<string, string> = { "AGE-SECRET-KEY-PQ-1": "age1pq1", "AGE-PLUGIN-KAON-1": "age1pq1", "AGE-SECRET-KEY-1": "age1" };
+const IDENTITY_PREFIXES: Record<string, string> = {
+  "AGE-SECRET-KEY-PQ-1": "age1pq1",
+  "AGE-PLUGIN-KAON-1": "age1pq1",
+  "AGE-SECRET-KEY-1": "age1",
+};
 
 /** One classical key decides; otherwise one unknown key leaves the question open. */
 function summary(kems: readonly ({ name: string; postQuantum: boolean } | undefined)[]): ToolFacts {

@@ -1,15 +1,15 @@
 import { ByteReader } from "../../encoding/reader.ts";
+import { looseText, splitLines } from "../../encoding/text.ts";
 import { decryptAs, type ReleaseOptions } from "../../formats/foreign.ts";
 import type { Unlock } from "../../formats/foreign-key.ts";
 import { ForeignKey, type KeyOrigin } from "../../formats/foreign-key.ts";
 import type { ForeignFormat, OpenedForeign, Trust } from "../../formats/format.ts";
 import { isSshOrPem } from "../../formats/key-files.ts";
-import { looseText, splitLines } from "../../encoding/text.ts";
 import { detect } from "../../formats/table.ts";
-import type { KeyResolver } from "../../message/open-envelope.ts";
 import type { Keyset } from "../../keyset/private-keyset.ts";
 import type { PublicKeyset } from "../../keyset/public-keyset.ts";
 import { describeKey } from "../../keyset/rules.ts";
+import type { KeyResolver } from "../../message/open-envelope.ts";
 import { parseKeyFile } from "../../node/keys/key-files.ts";
 import type { NamedKey } from "../../node/keys/key-source.ts";
 import { decryptionKeysOf, namedOrDefault } from "../../node/keys/private-keys.ts";

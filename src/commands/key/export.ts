@@ -58,7 +58,10 @@ export default defineCommand({
       description: "Take your key to another machine:",
       command: "kaon key export alice@example.org --private -o alice.key",
     },
-    { description: "Be a recipient for users of age and sops:", command: "kaon key export alice@example.org --format age" },
+    {
+      description: "Be a recipient for users of age and sops:",
+      command: "kaon key export alice@example.org --format age",
+    },
   ],
   args: {
     key: Args.string({
@@ -69,7 +72,10 @@ export default defineCommand({
   flags: {
     private: Flags.boolean({ summary: "Export the private keyset" }),
     all: Flags.boolean({ summary: "Export every public keyset of the keyring", exclusive: ["private"] }),
-    format: Flags.option({ summary: "Whose notation to write; kaon's by default", options: ["kaon", "age", "age-plugin"] as const })(),
+    format: Flags.option({
+      summary: "Whose notation to write; kaon's by default",
+      options: ["kaon", "age", "age-plugin"] as const,
+    })(),
     ...shared.outputFlags,
     report: shared.report,
   },
@@ -78,12 +84,17 @@ export default defineCommand({
     const isForAge = flags.format === "age" || flags.format === "age-plugin";
     if (isForAge && (flags.private || flags.all)) {
       const remedy = flags.all ? "name the keys" : "--format age-plugin lets age use the key where it is";
-      throw new KaonError("USAGE", `--format ${flags.format} does not go with --${flags.all ? "all" : "private"}; ${remedy}`);
+      throw new KaonError(
+        "USAGE",
+        `--format ${flags.format} does not go with --${flags.all ? "all" : "private"}; ${remedy}`,
+      );
     }
     const words = flags.all ? [...argv, ...(await cli.keyring.list()).map(({ fingerprint }) => fingerprint)] : argv;
     if (words.length === 0 && flags.all) throw new KaonError("NO_KEY", "the keyring is empty; run `kaon key generate`");
     if (words.length === 0 && flags.private) words.push(await wordOrDefault(cli, undefined));
-    const { text, fingerprints } = isForAge ? await exportForAge(cli, words, flags.format === "age-plugin") : await (flags.private ? exportPrivate : exportPublic)(cli, words);
+    const { text, fingerprints } = isForAge
+      ? await exportForAge(cli, words, flags.format === "age-plugin")
+      : await (flags.private ? exportPrivate : exportPublic)(cli, words);
     await writeOutput(await cli.files.openOutput(flags.output, { force: flags.force, secret: flags.private }), text);
     cli.report = { fingerprints };
   },

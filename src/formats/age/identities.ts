@@ -132,7 +132,10 @@ async function openWithKeysets(header: Header, keysets: Access["keysets"]): Prom
   return fileKey && openHeader(decrypter, header);
 }
 
-export async function fileKeyOf(header: Header, { keys, keysets, unlock }: Pick<Access, "keys" | "keysets" | "unlock">): Promise<Uint8Array> {
+export async function fileKeyOf(
+  header: Header,
+  { keys, keysets, unlock }: Pick<Access, "keys" | "keysets" | "unlock">,
+): Promise<Uint8Array> {
   if (header.stanzas.some(([type]) => type === "scrypt")) return openWithPassphrase(header, unlock);
   const isAddressed = (keyset: PublicKeyset): boolean => {
     const blob = sshBlobOf(keyset);

@@ -1,0 +1,123 @@
+import { mkdirSync, readFileSync, writeFileSync } from "node:fs";
+import { homedir, tmpdir } from "node:os";
+import { join } from "node:path";
+import { equalBytes } from "../encoding/bytes.ts";
+import { currentTime } from "../encoding/time.ts";
+import { KaonError } from "../errors.ts";
+import { shellPath } from "../node/audit/shell.ts";
+import { attempt, statsOf } from "../node/io/system-errors.ts";
+import { memoryFolder, removeTemporary, temporaryPath } from "../node/io/temporary-files.ts";
+import type { Cli } from "./cli.ts";
+import { describeFailure } from "./failure.ts";
+import { runChild } from "./secrets/child.ts";
+
+/** In memory, unless the user has chosen a place. */
+function scratchFolder(): string {
+  return process.env.TMPDIR && tmpdir() !== "/tmp" ? tmpdir() : memoryFolder();
+}
+
+const isFile = (path: string): boolean => statsOf(path)?.isFile() === true;
+
+/** The longest start of `line` that is the path of a file, spaces and all, and the rest. */
+function splitAtProgram(line: string): [program: string, rest: string] | undefined {
+  const words = line.replace(/^~(?=\/)/, () => homedir()).split(" ");
+  for (let count = words.length; count > 0; count--) {
+    const program = words.slice(0, count).join(" ");
+    const endings = process.platform === "win32" ? ["", ".exe", ".cmd"] : [""];
+    const isPath = /[\\/]/.test(program) && endings.some((ending) => isFile(program + ending));
+    if (isPath) return [program, words.slice(count).join(" ")];
+  }
+  return undefined;
+}
+
+/** The variable may hold flags, as in "code --wait", so a shell reads it. The path never passes through that. */
+function editorCommand(): string[] {
+  const onWindows = process.platform === "win32";
+  const editor = process.env.EDITOR || process.env.VISUAL || (onWindows ? "notepad" : "vi");
+  const [program, rest = editor] = splitAtProgram(editor) ?? [];
+  const first = program === undefined ? [] : [program];
+  if (onWindows) return [...first, ...(rest.match(/("[^"]*"|\S)+/g) ?? []).map((word) => word.replaceAll('"', ""))];
+  const script = `${/[;&|(=\n]/.test(rest) ? "" : "exec "}${program === undefined ? "" : '"$0" '}${rest} "$@"`;
+  return ["/bin/sh", "-c", script, program ?? "kaon"];
+}
+
+async function runEditor(path: string): Promise<void> {
+  const [program = "", ...words] = editorCommand();
+  const status = await runChild(program, [...words, path]);
+  if (status !== 0) throw new KaonError("ABORTED", `the editor ended with status ${status}; nothing was changed`);
+}
+
+/** Text for the user's editor, and what is to become of it. */
+export interface Editing<T> {
+  /** Of the file that the editor is given. */
+  name: string;
+  text: Uint8Array;
+  /** Each call of `edit` runs the editor, and gives what the file then holds. */
+  read(edit: () => Promise<Uint8Array>): Promise<T>;
+  save(edited: T): Promise<void>;
+  /** Encrypts an edit that could not be saved, as armor. */
+  seal(text: Uint8Array): Promise<string>;
+}
+
+export const isBlank = (text: Uint8Array): boolean => text.every((byte) => byte === 0x20 || (byte >= 9 && byte <= 13));
+
+/** Resolves to its path: in the keyring's folder, or in memory if that disk is full too. */
+async function storeDraft({ keyring: { store } }: Cli, draft: string): Promise<string> {
+  const name = `${currentTime()}-${process.pid}.kaon`;
+  try {
+    const path = join(store.home, "secrets", "drafts", name);
+    await store.change(() => store.write(path, draft));
+    return path;
+  } catch {
+    const path = join(scratchFolder(), `kaon-draft-${name}`);
+    await attempt(`write ${path}`, () => writeFileSync(path, draft, { mode: 0o600, flag: "wx" }));
+    return path;
+  }
+}
+
+/** Keeps an edit that could not be stored, encrypted, and adds its place to the error. */
+async function withDraft(cli: Cli, error: unknown, seal: () => Promise<string>): Promise<unknown> {
+  const { code, message } = describeFailure(error).json;
+  try {
+    const path = await storeDraft(cli, await seal());
+    return new KaonError(
+      code === "INTERNAL" ? "IO" : code,
+      `${message}. Your edit is kept: \`kaon decrypt ${shellPath(path)}\` shows it`,
+    );
+  } catch (second) {
+    cli.terminal.warn(`your edit could not be kept: ${describeFailure(second).message}`);
+    return error;
+  }
+}
+
+/** Lets the user edit a text in a private folder, which is gone before the saving starts. No saved edit is lost. */
+export async function editPrivately<T>(cli: Cli, { name, text, read, save, seal }: Editing<T>): Promise<void> {
+  const folder = temporaryPath(scratchFolder());
+  const path = join(folder, name);
+  let latest = text;
+  async function edit(): Promise<Uint8Array> {
+    const readBack = () => attempt(`read ${path}`, () => readFileSync(path));
+    try {
+      await runEditor(path);
+    } catch (error) {
+      // An editor that crashed, or whose terminal closed, may have saved an hour's work.
+      latest = await readBack().catch(() => latest);
+      throw error;
+    }
+    latest = await readBack();
+    return latest;
+  }
+
+  try {
+    await attempt(`write ${path}`, () => {
+      mkdirSync(folder, { mode: 0o700 });
+      writeFileSync(path, text, { mode: 0o600, flag: "wx" });
+    });
+    const edited = await read(edit);
+    removeTemporary(folder);
+    await save(edited);
+  } catch (error) {
+    removeTemporary(folder);
+    throw equalBytes(latest, text) || isBlank(latest) ? error : await withDraft(cli, error, () => seal(latest));
+  }
+}
