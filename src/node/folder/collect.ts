@@ -5,10 +5,12 @@ import { EMPTY } from "../../encoding/bytes.ts";
 import { ByteReader } from "../../encoding/reader.ts";
 import { printable, quoted } from "../../encoding/text.ts";
 import { giveWay } from "../../encoding/turns.ts";
+import type { Engine } from "../../envelope/engine.ts";
 import { checkNotAborted, hasCode, KaonError } from "../../errors.ts";
 import { type LongData, WHOLE_SIZE, type ZipItem } from "../../folder/zip-writer.ts";
+import { copyInto } from "../../primitives/node-memory.ts";
 import { explain } from "../io/system-errors.ts";
-import { readAt } from "../io/tasks.ts";
+import { isAtRest, openListed, readAt, readFiles } from "../io/tasks.ts";
 import { isTemporaryName } from "../io/temporary-files.ts";
 
 export interface CollectOptions {
@@ -36,8 +38,7 @@ export interface CollectedFolder {
 
 const SAMPLE_SIZE = 2 ** 16;
 const SAMPLES = 8;
-/** Neither follows a link nor waits for a pipe that has taken a file's place since it was listed. */
-const READ_FLAGS = fs.constants.O_RDONLY | (fs.constants.O_NOFOLLOW ?? 0) | (fs.constants.O_NONBLOCK ?? 0);
+const BATCH_ENTRIES = 128;
 const GLOB_TOKEN = /(?<=^|\/)\*\*(?:\/|$)|\*+|\?|\[[!^]?\]?[^\]]*\]|\\?[\s\S]/gu;
 
 /** Matches a path that has a `/` at its end if it is a folder. */
@@ -68,12 +69,15 @@ const cannotHold = (place: string, why: string): KaonError =>
 const SPECIAL = "it is a device, a pipe or a socket";
 
 function checkAtRest(fd: number, before: Stats, size: number, place: string): void {
-  const now = fs.fstatSync(fd);
-  if (size === before.size && now.size === size && now.mtimeMs === before.mtimeMs) return;
-  throw cannotHold(place, "it changed while it was being read");
+  if (!isAtRest(fd, before, size)) throw cannotHold(place, "it changed while it was being read");
 }
 
-function itemOf(path: string, type: ZipItem["type"], { mode, mtimeMs }: Stats, data: ZipItem["data"]): ZipItem {
+function itemOf(
+  path: string,
+  type: ZipItem["type"],
+  { mode, mtimeMs }: Pick<Stats, "mode" | "mtimeMs">,
+  data: ZipItem["data"],
+): ZipItem {
   // Windows reports no permission to enter a folder.
   const entering = type === "folder" && process.platform === "win32" ? 0o111 : 0;
   return { path, type, mode: (mode & 0o777) | entering, mtime: Math.floor(mtimeMs / 1000), data };
@@ -85,22 +89,56 @@ export class Collector {
   readonly #root: string;
   readonly #options: CollectOptions;
   readonly #patterns: { text: string; matcher: RegExp }[];
-  readonly #isOutput: (stats: Stats, place: string) => boolean;
+  readonly #output: Stats | undefined;
   readonly #buffer = Buffer.allocUnsafeSlow(WHOLE_SIZE);
   #done = 0;
 
-  /** `isOutput` picks the file that is being written, which must not go into itself. */
-  constructor(root: string, options: CollectOptions, isOutput: (stats: Stats, place: string) => boolean) {
+  /** `output` is the file that is being written or replaced, which must not go into itself. */
+  constructor(root: string, options: CollectOptions, output: Stats | undefined) {
     const { exclude = [] } = options;
     if (!Array.isArray(exclude)) throw new KaonError("USAGE", "`exclude` must be an array of patterns");
     this.#root = root.endsWith(sep) || root.endsWith("/") ? root : root + sep;
     this.#options = options;
     this.#patterns = exclude.map((text) => ({ text, matcher: globToRegExp(text) }));
-    this.#isOutput = isOutput;
+    this.#output = output;
     this.result.unusedPatterns = [...exclude];
   }
 
-  async *items(): AsyncGenerator<ZipItem> {
+  /** Short files are read ahead in batches, so that all threads share the cost of opening them. */
+  async *items(engine: Engine): AsyncGenerator<ZipItem> {
+    const walk = this.#walk();
+    const start = (target: Uint8Array) => {
+      const listed: Listed[] = [];
+      for (let step = walk.next(); !step.done && listed.push(step.value) < BATCH_ENTRIES; ) step = walk.next();
+      const paths = listed.filter(({ type }) => type === "file").map(({ path }) => this.#root + path);
+      const files = engine.run(readFiles, { paths, target });
+      files.catch(() => {});
+      return { listed, target, files };
+    };
+    const batches = Array.from({ length: 2 * engine.threads }, () => start(engine.allocate(WHOLE_SIZE)));
+    // Copying many small parts out of shared memory is slow.
+    const copy = Buffer.allocUnsafeSlow(WHOLE_SIZE);
+    for (let batch = batches.shift(); batch?.listed.length; batch = batches.shift()) {
+      const files = await batch.files;
+      copyInto(copy, batch.target.subarray(0, files.findLast(Boolean)?.[0] ?? 0), 0);
+      batches.push(start(batch.target));
+      let [index, offset] = [0, 0];
+      for (const listed of batch.listed) {
+        const [end = offset, mode = 0, mtimeMs = 0, inode] = (listed.type === "file" && files[index++]) || [];
+        const data = copy.subarray(offset, end);
+        offset = end;
+        if (data.length === 0 || inode === this.#output?.ino) yield* this.#read(listed);
+        else {
+          this.#count(data.length);
+          this.result.entries++;
+          yield itemOf(listed.path, "file", { mode, mtimeMs }, data);
+        }
+      }
+      await giveWay(this.#options.signal);
+    }
+  }
+
+  *#walk(): Generator<Listed> {
     const waiting: Listed[] = [];
     try {
       this.#list("", waiting);
@@ -108,33 +146,48 @@ export class Collector {
       throw explain(error, `read ${this.#root}`);
     }
     for (let next = waiting.pop(); next; next = waiting.pop()) {
-      await giveWay(this.#options.signal);
-      const { path, found, isMisnamed } = next;
-      const place = this.#root + path;
-      let fd: number | undefined;
       try {
-        let item: ZipItem | undefined;
-        if (isMisnamed) throw cannotHold(place, "its name is not UTF-8");
-        if (found.isFile()) {
-          fd = fs.openSync(place, READ_FLAGS);
-          item = this.#file(path, fd);
-        } else if (found.isSymbolicLink()) {
-          item = itemOf(path, "link", fs.lstatSync(place), fs.readlinkSync(place, "buffer"));
-        } else {
-          const stats = fs.lstatSync(place);
-          if (!stats.isDirectory()) throw cannotHold(place, SPECIAL);
-          this.#list(`${path}/`, waiting);
-          item = itemOf(path, "folder", stats, EMPTY);
+        if (next.type === "folder") {
+          next.stats = fs.lstatSync(this.#root + next.path);
+          if (!next.stats.isDirectory()) throw cannotHold(this.#root + next.path, SPECIAL);
+          this.#list(`${next.path}/`, waiting);
         }
-        if (!item) continue;
-        this.result.entries++;
-        yield item;
       } catch (error) {
-        this.#fail(path, error);
-      } finally {
-        if (fd !== undefined) fs.closeSync(fd);
+        next.error = error;
       }
+      yield next;
     }
+  }
+
+  /** A long file stays open until the next item is asked for. */
+  *#read({ path, type, stats, error: fault }: Listed): Generator<ZipItem> {
+    const place = this.#root + path;
+    let fd: number | undefined;
+    try {
+      let item: ZipItem | undefined;
+      if (fault) throw fault;
+      if (stats) item = itemOf(path, "folder", stats, EMPTY);
+      else if (type === "link") item = itemOf(path, "link", fs.lstatSync(place), fs.readlinkSync(place, "buffer"));
+      else {
+        fd = openListed(place);
+        item = this.#file(path, fd);
+      }
+      if (!item) return;
+      this.result.entries++;
+      yield item;
+    } catch (error) {
+      this.#fail(path, error);
+    } finally {
+      if (fd !== undefined) fs.closeSync(fd);
+    }
+  }
+
+  /** The output may lie in the folder, and is left out. But it may take the place only of an earlier message. */
+  #isOutput(fd: number, { dev, ino, size }: Stats, place: string): boolean {
+    if (ino !== this.#output?.ino || dev !== this.#output.dev) return false;
+    const start = this.#buffer.toString("latin1", 0, fs.readSync(fd, this.#buffer, 0, 32, 0));
+    if (size === 0 || /^(kaon[^ -~]|-----BEGIN KAON MESSAGE)/.test(start)) return true;
+    throw new KaonError("USAGE", `the output would overwrite the input ${printable(place)}; choose another name`);
   }
 
   #fail(path: string, thrown: unknown): void {
@@ -164,7 +217,11 @@ export class Collector {
       if (isTemporaryName(found.name) || this.#isExcluded(found.isDirectory() ? `${path}/` : path)) continue;
       const index = misnamed.indexOf(found.name);
       if (index >= 0) misnamed.splice(index, 1);
-      waiting.push({ path, found, isMisnamed: index >= 0 });
+      // What is none of these is found out when it is taken for a folder.
+      const type = found.isFile() ? "file" : found.isSymbolicLink() ? "link" : "folder";
+      waiting.push(
+        index < 0 ? { path, type } : { path, error: cannotHold(this.#root + path, "its name is not UTF-8") },
+      );
     }
   }
 
@@ -176,7 +233,7 @@ export class Collector {
   #file(path: string, fd: number): ZipItem | undefined {
     const [place, stats] = [this.#root + path, fs.fstatSync(fd)];
     if (!stats.isFile()) throw cannotHold(place, SPECIAL);
-    if (this.#isOutput(stats, place)) return undefined;
+    if (this.#isOutput(fd, stats, place)) return undefined;
     if (stats.size >= WHOLE_SIZE) return itemOf(path, "file", stats, this.#longData(path, fd, stats));
     // One byte is asked of a file that claims to be empty, as those under /proc do.
     const size = readAt({ fd, position: 0, target: this.#buffer.subarray(0, Math.max(stats.size, 1)) });
@@ -225,6 +282,9 @@ export class Collector {
 
 interface Listed {
   path: string;
-  found: fs.Dirent;
-  isMisnamed: boolean;
+  type?: ZipItem["type"];
+  /** Of a folder. */
+  stats?: Stats;
+  /** It is reported in its turn. */
+  error?: unknown;
 }

@@ -1,10 +1,9 @@
-import { closeSync, openSync, readSync, realpathSync, type Stats, statSync } from "node:fs";
+import { realpathSync, type Stats, statSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { basename } from "node:path";
 import { checkArguments } from "../../arguments.ts";
 import { dearmor } from "../../encoding/armor-reader.ts";
 import type { Pieces } from "../../encoding/reader.ts";
-import { printable } from "../../encoding/text.ts";
 import type { Engine } from "../../envelope/engine.ts";
 import { KaonError } from "../../errors.ts";
 import type { FolderEntry } from "../../folder/entry.ts";
@@ -43,24 +42,6 @@ export interface ExtractedFolder extends MessageInfo {
 
 export type Selection = StoredFolder & { damage: FolderDamage | null };
 
-function holdsMessage(place: string): boolean {
-  const [fd, start] = [openSync(place, "r"), Buffer.alloc(32)];
-  try {
-    return /^(kaon.|-----BEGIN KAON MESSAGE)/s.test(start.toString("latin1", 0, readSync(fd, start)));
-  } finally {
-    closeSync(fd);
-  }
-}
-
-/** The output may lie in the folder, and is left out. But it may take the place only of an earlier message. */
-function recogniser(output: Stats | undefined): (stats: Stats, place: string) => boolean {
-  return (stats, place) => {
-    if (stats.ino !== output?.ino || stats.dev !== output.dev) return false;
-    if (output.size === 0 || holdsMessage(place)) return true;
-    throw new KaonError("USAGE", `the output would overwrite the input ${printable(place)}; choose another name`);
-  };
-}
-
 /** `output` is the file that the result will go to or replace. `collected` is final once `data` has ended. */
 export async function encryptTree(
   folder: string,
@@ -72,8 +53,8 @@ export async function encryptTree(
     filename: `${basename(realpathSync.native(folder)).toWellFormed() || "folder"}.zip`,
     mtime: Math.floor(statSync(folder).mtimeMs / 1000),
   }));
-  const collector = new Collector(folder, options, recogniser(output));
-  const { zip, data } = await writeFolder(collector.items(), { ...hints, ...options }, engine);
+  const collector = new Collector(folder, options, output);
+  const { zip, data } = await writeFolder(collector.items(engine), { ...hints, ...options }, engine);
   return { data, collected: collector.result, close: () => zip.close() };
 }
 

@@ -1,4 +1,4 @@
-import { readSync } from "node:fs";
+import { closeSync, constants, fstatSync, openSync, readSync, type Stats } from "node:fs";
 import { EMPTY } from "../../encoding/bytes.ts";
 import { transformChunks } from "../../envelope/payload.ts";
 import { hashLeaf } from "../../message/leaves.ts";
@@ -30,8 +30,41 @@ export function runOnSpan({ fd, position, length, task, args }: SpanTask): { res
   return { result: (TASKS[task] as (args: unknown) => unknown)({ ...(args as object), input }) };
 }
 
-/** All that a worker can do. It gets buffers, file positions, symmetric keys and built-in names, and no keyset. */
-export const TASKS: readonly ((args: never) => unknown)[] = [transformChunks, hashLeaf, readAt, runOnSpan];
+/** Neither follows a link nor waits for a pipe that has taken a file's place since it was listed. */
+export const openListed = (path: string): number =>
+  openSync(path, constants.O_RDONLY | (constants.O_NOFOLLOW ?? 0) | (constants.O_NONBLOCK ?? 0));
+
+/** Whether a file of which `size` bytes were read is still as it was `before`. */
+export function isAtRest(fd: number, before: Stats, size: number): boolean {
+  const now = fstatSync(fd);
+  return size === before.size && now.size === size && now.mtimeMs === before.mtimeMs;
+}
+
+/** A file that lies in the `target` of `readFiles`, up to `end`. */
+export type ReadFile = [end: number, mode: number, mtimeMs: number, inode: number];
+
+/** Reads whole files into `target`, end to end. Null is for one that does not fit or is in any way unusual. */
+export function readFiles({ paths, target }: { paths: string[]; target: Uint8Array }): (ReadFile | null)[] {
+  let end = 0;
+  return paths.map((path) => {
+    let fd: number | undefined;
+    try {
+      fd = openListed(path);
+      const stats = fstatSync(fd);
+      if (!stats.isFile() || stats.size === 0 || end + stats.size >= target.length) return null;
+      if (!isAtRest(fd, stats, readSync(fd, target, end, stats.size, 0))) return null;
+      end += stats.size;
+      return [end, stats.mode, stats.mtimeMs, stats.ino];
+    } catch {
+      return null;
+    } finally {
+      if (fd !== undefined) closeSync(fd);
+    }
+  });
+}
+
+/** All that a worker can do. It gets buffers, paths, file positions, symmetric keys and built-in names, and no keyset. */
+export const TASKS: readonly ((args: never) => unknown)[] = [transformChunks, hashLeaf, readAt, runOnSpan, readFiles];
 
 export interface TaskRequest {
   /** An index into `TASKS`. */
