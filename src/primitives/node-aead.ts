@@ -1,7 +1,8 @@
 import { type CipherGCM, type CipherGCMTypes, createCipheriv, createDecipheriv, type DecipherGCM } from "node:crypto";
-import { hchacha } from "@noble/ciphers/chacha.js";
+import { chacha20poly1305, hchacha } from "@noble/ciphers/chacha.js";
 import { concat, copyOf, utf8 } from "../encoding/bytes.ts";
 import type { Aead } from "./interface.ts";
+import { nobleAead } from "./noble-aead.ts";
 import { copyInto, release } from "./node-memory.ts";
 
 const TAG_SIZE = 16;
@@ -46,7 +47,28 @@ function nativeAead(name: "aes-256-gcm" | "chacha20-poly1305"): Aead {
 }
 
 export const aes256Gcm: Aead = nativeAead("aes-256-gcm");
-export const chacha20Poly1305: Aead = nativeAead("chacha20-poly1305");
+/** Bun's node:crypto lacks it, and so does a Node in FIPS mode. */
+function bestChaCha(): Aead {
+  try {
+    createCipheriv("chacha20-poly1305", new Uint8Array(32), new Uint8Array(12), { authTagLength: TAG_SIZE });
+    return nativeAead("chacha20-poly1305");
+  } catch {
+    return nobleAead(chacha20poly1305, 12);
+  }
+}
+
+let chosen: Aead | undefined;
+
+function chacha(): Aead {
+  chosen ??= bestChaCha();
+  return chosen;
+}
+
+export const chacha20Poly1305: Aead = {
+  nonceSize: 12,
+  seal: (...args) => chacha().seal(...args),
+  open: (...args) => chacha().open(...args),
+};
 
 const words = (bytes: Uint8Array): Uint32Array => new Uint32Array(copyOf(bytes).buffer);
 

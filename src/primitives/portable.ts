@@ -10,31 +10,12 @@ import { randomBytes } from "@noble/hashes/utils.js";
 import { copyOf } from "../encoding/bytes.ts";
 import type { ByteReader } from "../encoding/reader.ts";
 import { KaonError, malformed } from "../errors.ts";
-import type { Aead, Agreement, Primitives } from "./interface.ts";
+import type { Agreement, Primitives } from "./interface.ts";
+import { nobleAead } from "./noble-aead.ts";
 import { nobleMlDsa, nobleMlKem } from "./noble-lattices.ts";
 import { webCrypto } from "./web-crypto.ts";
 
 const HASHES = { "SHA-256": sha256, "SHA-384": sha384, "SHA-512": sha512, "SHA3-256": sha3_256 };
-
-type NobleAead = (
-  key: Uint8Array,
-  nonce: Uint8Array,
-) => Record<"encrypt" | "decrypt", (data: Uint8Array) => Uint8Array>;
-
-function aead(cipher: NobleAead, nonceSize: number): Aead {
-  return {
-    nonceSize,
-    seal: (key, nonce, plaintext, output) => output.set(cipher(key, nonce).encrypt(plaintext)),
-    open(key, nonce, sealed, output) {
-      try {
-        output.set(cipher(key, nonce).decrypt(sealed));
-        return true;
-      } catch {
-        return false;
-      }
-    },
-  };
-}
 
 async function* through(codec: GenericTransformStream, input: ByteReader): AsyncGenerator<Uint8Array> {
   const writer = codec.writable.getWriter();
@@ -80,9 +61,9 @@ export const primitives: Primitives = {
   scrypt: (password, salt, logN) =>
     scryptAsync(password, salt, { N: 2 ** logN, r: 8, p: 1, dkLen: 32, maxmem: 2 ** (logN + 11) }),
 
-  aes256Gcm: aead(gcm, 12),
-  chacha20Poly1305: aead(chacha20poly1305, 12),
-  xchacha20Poly1305: aead(xchacha20poly1305, 24),
+  aes256Gcm: nobleAead(gcm, 12),
+  chacha20Poly1305: nobleAead(chacha20poly1305, 12),
+  xchacha20Poly1305: nobleAead(xchacha20poly1305, 24),
   bulk: webCrypto(),
 
   async x25519() {

@@ -64,6 +64,20 @@ describe("with key files and no keyring", () => {
     expect(sha256(box.read("quick.out"))).toBe(sha256(data));
   });
 
+  test("a runtime without ChaCha20-Poly1305, or without WebAssembly, reads and writes the same", () => {
+    const lacking = `const crypto = require("node:crypto");
+      for (const name of ["createCipheriv", "createDecipheriv"]) {
+        const create = crypto[name];
+        crypto[name] = (cipher, ...rest) => create(cipher.replace("chacha20", "unknown"), ...rest);
+      }
+      delete globalThis.WebAssembly;`;
+    const kaon = (line) =>
+      box.exec(process.execPath, ["-r", box.write("lacking.cjs", lacking), KAON, ...line.split(" ")]);
+    expect(sha256(kaon("decrypt sealed -k bob.key --from alice.key.pub").bytes)).toBe(sha256(data));
+    const { bytes } = kaon("encrypt data -r bob.key.pub --cipher XChaCha20-Poly1305");
+    expect(sha256(box.ok("decrypt -k bob.key", { input: bytes }).bytes)).toBe(sha256(data));
+  });
+
   test("stdin is read from where it stands", () => {
     const { bytes } = box.shell(
       "{ head -c 5 >/dev/null; kaon encrypt -r bob.key.pub; } < data | kaon decrypt -k bob.key",

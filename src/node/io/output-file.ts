@@ -50,7 +50,7 @@ export interface Output {
   discard(): void;
 }
 
-const WRITE_SIZE = 2 ** 20 + 2 ** 12;
+const WRITE_SIZE = 2 ** 21 + 2 ** 13;
 const STANDARD_STREAMS: Record<string, number> = { "/dev/stdout": 1, "/dev/stderr": 2 };
 
 const fsync = promisify(fs.fsync);

@@ -20,7 +20,8 @@ let bytesSeen = 0;
  * start only once there is enough work.
  */
 export class ThreadPool implements Engine {
-  batchSize = 2 ** 20;
+  /** Handing a task over and back costs about as much as sealing 256 KiB. */
+  batchSize = 2 ** 21;
   readonly lookahead: number;
   readonly threads: number;
   readonly #buffers: Uint8Array<SharedArrayBuffer>[] = [];
@@ -34,9 +35,9 @@ export class ThreadPool implements Engine {
     this.lookahead = (this.threads - 1) * TASKS_PER_WORKER + 2;
   }
 
-  /** Call before any work. A pipe holds little, so shorter turns keep the process at its other end from waiting. */
+  /** Call before any work. A pipe holds little, so the thread that serves it must not be away for long. */
   paceForPipe(): void {
-    this.batchSize = 2 ** 18;
+    this.batchSize = this.threads > 1 ? 2 ** 20 : 2 ** 18;
   }
 
   /** Says that `size` bytes are about to come, so that the workers can start while keys are being read. */
