@@ -143,20 +143,29 @@ export class ByteReader {
   }
 }
 
+const givenAway = new WeakSet<ArrayBufferLike>();
+
+/** Marks a piece whose memory is never used again, which spares `collect` a copy. */
+export function giveAway(piece: Uint8Array): Uint8Array {
+  givenAway.add(piece.buffer);
+  return piece;
+}
+
 const COPY_STEP = 2 ** 20;
 
 /** Joins a stream in memory, and stops as soon as it is longer than `limit`. */
 export async function collect(pieces: Pieces, limit: number, what: string): Promise<Uint8Array<ArrayBuffer>> {
-  const parts: Uint8Array<ArrayBuffer>[] = [];
+  const parts: Uint8Array[] = [];
   let size = 0;
   for await (const piece of pieces) {
     size += piece.length;
     if (size > limit) throw new KaonError("LIMIT", `${what} is longer than the limit of ${limit} bytes`);
     for (let offset = 0; offset < piece.length; offset += COPY_STEP) {
-      parts.push(await inTurn(() => copyOf(piece.subarray(offset, offset + COPY_STEP))));
+      const part = piece.subarray(offset, offset + COPY_STEP);
+      parts.push(givenAway.has(piece.buffer) ? part : await inTurn(() => copyOf(part)));
     }
   }
-  if (parts.length === 1) return parts[0] as Uint8Array<ArrayBuffer>;
+  if (size <= COPY_STEP) return concat(parts);
   const joined = new Uint8Array(size);
   let offset = 0;
   for (const part of parts) {

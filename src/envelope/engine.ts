@@ -1,3 +1,4 @@
+import { primitives } from "#primitives";
 import { EMPTY } from "../encoding/bytes.ts";
 import type { ByteReader, Unread } from "../encoding/reader.ts";
 import { inTurn } from "../encoding/turns.ts";
@@ -23,6 +24,9 @@ export const inlineEngine: Engine = {
   allocate: (size) => new Uint8Array(size),
   run: (task, args) => inTurn(() => task(args)),
 };
+
+/** For calls that read all of their input anyway. It keeps the platform's own threads busy, where there are such. */
+export const eagerEngine: Engine = { ...inlineEngine, lookahead: primitives.bulk ? 3 : 0 };
 
 interface Block<Bytes> {
   bytes: Bytes;

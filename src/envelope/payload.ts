@@ -1,5 +1,5 @@
 import { u64 } from "../encoding/bytes.ts";
-import type { ByteReader, Pieces, Unread } from "../encoding/reader.ts";
+import { type ByteReader, giveAway, type Pieces, type Unread } from "../encoding/reader.ts";
 import { inTurn } from "../encoding/turns.ts";
 import { KaonError, truncated } from "../errors.ts";
 import type { AsyncAead } from "../primitives/interface.ts";
@@ -66,13 +66,14 @@ export function transformChunks(run: ChunkRun): number[] | null {
   return blank(failed);
 }
 
-/** `transformChunks` on a cipher that has threads of its own. */
+/** `transformChunks` on a cipher that has threads of its own. The result for a lone chunk replaces `run.output`. */
 async function transformAsync(run: ChunkRun, cipher: Cipher, aead: AsyncAead): Promise<number[] | null> {
   const failed = [];
   for (const chunk of chunksOf(run, cipher)) {
     const result = await aead[run.direction](run.key, chunk.nonce, chunk.from);
-    if (result) chunk.to.set(result);
-    else failed.push(chunk);
+    if (!result) failed.push(chunk);
+    else if (result.length === run.output.length) run.output = giveAway(result);
+    else chunk.to.set(result);
   }
   return blank(failed);
 }
@@ -107,7 +108,7 @@ function transformPayload(
   function transform(input: Uint8Array | Unread, run: Omit<ChunkRun, "input">): Promise<number[] | null> {
     const named = { ...run, cipher: cipher.name };
     if (!(input instanceof Uint8Array)) return input.run(transformChunks, named);
-    if (aead) return transformAsync({ ...run, input }, cipher, aead);
+    if (aead) return transformAsync(Object.assign(run, { input }), cipher, aead);
     return isBuiltIn
       ? engine.run(transformChunks, { ...named, input })
       : inTurn(() => transformChunks({ ...run, input }));
@@ -119,13 +120,14 @@ function transformPayload(
     const count = Math.floor(bytes.length / unit) + Number(last);
     const firstIndex = firstChunk + index * perBlock;
     const output = scratch(bytes.length + missing + count * growth);
-    const failed = await transform(bytes, { direction, cipher, key, chunkSize, firstIndex, last, output });
+    const run = { direction, cipher, key, chunkSize, firstIndex, last, output };
+    const failed = await transform(bytes, run);
     for (const chunk of failed ?? []) {
       const isLast = last && chunk === firstIndex + count - 1;
       if (!onDamage) throw badChunk(chunk, isLast);
       onDamage(chunk, isLast);
     }
-    return output;
+    return run.output;
   });
 }
 

@@ -2,7 +2,7 @@ import { checkArguments } from "../arguments.ts";
 import { armor } from "../encoding/armor-writer.ts";
 import { ByteReader, collect, type Pieces } from "../encoding/reader.ts";
 import { inTurn } from "../encoding/turns.ts";
-import { type Engine, inlineEngine } from "../envelope/engine.ts";
+import { type Engine, eagerEngine, inlineEngine } from "../envelope/engine.ts";
 import { checkLimit, KaonError } from "../errors.ts";
 import { checkOptions } from "../keyset/options.ts";
 import type { CommonOptions } from "../keyset/rules.ts";
@@ -81,7 +81,7 @@ function writeBuffer<A extends boolean>(
   options: EncryptOptions & SizeOptions & Armor<A>,
 ): Promise<Encoded<A>> {
   return start(data, options, async (reader) => {
-    const bytes = await gather(await write(reader, options, inlineEngine), options);
+    const bytes = await gather(await write(reader, options, eagerEngine), options);
     return (options.armor ? await asText(bytes) : bytes) as Encoded<A>;
   });
 }
@@ -97,7 +97,7 @@ function writeStream<O extends PackOptions>(
 }
 
 function readBuffer<O extends UnpackOptions & SizeOptions>(read: Step<O, OpenedMessage>, message: Input, options: O) {
-  return start(message, options, async (reader) => gatherOpened(await read(reader, options, inlineEngine), options));
+  return start(message, options, async (reader) => gatherOpened(await read(reader, options, eagerEngine), options));
 }
 
 function readStream<O extends UnpackOptions>(read: Step<O, OpenedMessage>, message: Input, options: O) {
