@@ -3,6 +3,7 @@
 
 import { createHash } from "node:crypto";
 import { keccakP as nobleKeccakP } from "@noble/hashes/sha3.js";
+import { hasRoomForWasm } from "./node-memory.ts";
 
 /** hash-wasm's SHA-3 module in base64, which the build puts here. */
 declare const SHA3_WASM: string;
@@ -47,7 +48,7 @@ function isKeccak(permute: Permutation): boolean {
   return state[0] === 0xf96ecb3c;
 }
 
-const wasm = wasmPermutation();
+const wasm = hasRoomForWasm() && wasmPermutation();
 
 export const keccakP: Permutation = wasm && isKeccak(wasm) ? wasm : nobleKeccakP;
 

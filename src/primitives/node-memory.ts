@@ -1,3 +1,5 @@
+import { readFileSync } from "node:fs";
+
 /**
  * Copies with memcpy. `set` on shared memory goes byte by byte when the two sides are not aligned alike, which is
  * over ten times slower.
@@ -19,3 +21,17 @@ export function release(buffer: ArrayBuffer): void {
   }
   drain.postMessage(null, [buffer]);
 }
+
+/** What Linux's `ulimit -v` still allows, in bytes. */
+export function addressSpaceLeft(): number {
+  try {
+    const limit = /^Max address space +(\d+)/m.exec(readFileSync("/proc/self/limits", "latin1"))?.[1];
+    if (limit === undefined) return Number.POSITIVE_INFINITY;
+    return Number(limit) - 1024 * Number(/^VmSize:\s+(\d+)/m.exec(readFileSync("/proc/self/status", "latin1"))?.[1]);
+  } catch {
+    return Number.POSITIVE_INFINITY;
+  }
+}
+
+/** V8 reserves 10 GiB for each WebAssembly memory, and a try that fails costs it time and more address space. */
+export const hasRoomForWasm = (): boolean => addressSpaceLeft() > 2 ** 34;

@@ -78,6 +78,16 @@ describe("with key files and no keyring", () => {
     expect(sha256(box.ok("decrypt -k bob.key", { input: bytes }).bytes)).toBe(sha256(data));
   });
 
+  test("keys and messages open after a CI variable or mail has escaped their armor", () => {
+    const oneLine = (name) => box.write(`${name}.ci`, box.read(name, "utf8").replaceAll("\n", "\\n"));
+    const { stdout } = box.ok(["encrypt", "-a", "-r", oneLine("bob.key.pub")], { input: "hello" });
+    const input = `Dear Bob,\r\n\r\n${stdout
+      .replaceAll("=", "=3D")
+      .replace(/[^=\n]{50}/g, "$&=\n")
+      .replaceAll("\n", "\r\n")}`;
+    expect(box.ok(["decrypt", "-k", oneLine("bob.key")], { input }).stdout).toBe("hello");
+  });
+
   test("stdin is read from where it stands", () => {
     const { bytes } = box.shell(
       "{ head -c 5 >/dev/null; kaon encrypt -r bob.key.pub; } < data | kaon decrypt -k bob.key",

@@ -1,7 +1,7 @@
 import fs from "node:fs";
 import { promisify } from "node:util";
 import { KaonError } from "../../errors.ts";
-import { copyInto } from "../../primitives/node-memory.ts";
+import { copyInto, hasRoomForWasm } from "../../primitives/node-memory.ts";
 import { errnoOf } from "./system-errors.ts";
 
 /** Smaller files stay in the page cache, where whoever reads them next will find them. */
@@ -39,7 +39,7 @@ interface Direct {
 
 /** Undefined where the platform or the file system has no direct writes. */
 function openDirect(path: string): Direct | undefined {
-  if (process.platform !== "linux") return undefined;
+  if (process.platform !== "linux" || !hasRoomForWasm()) return undefined;
   try {
     // It takes them, but has no disk behind its cache.
     if (fs.statfsSync(path).type === TMPFS) return undefined;

@@ -1,5 +1,5 @@
-import { readFileSync } from "node:fs";
 import type { Worker } from "node:worker_threads";
+import { addressSpaceLeft } from "../../primitives/node-memory.ts";
 import type { TaskReply, TaskRequest } from "./tasks.ts";
 
 /** Enough that a worker stays busy while the caller's thread writes or signs. */
@@ -31,20 +31,8 @@ const WORKER_OPTIONS = {
   resourceLimits: { maxYoungGenerationSizeMb: 2, codeRangeSizeMb: 8 },
 };
 
-/** A worker's heap, stack and malloc arena, and room for the work itself. */
+/** A worker's heap, stack and malloc arena, and room for the work. V8 ends the whole process if it cannot have them. */
 const ADDRESS_SPACE_PER_WORKER = 2 ** 29;
-
-/** Under `ulimit -v`, V8 ends the whole process when a worker cannot reserve its memory. */
-function mostThatFit(): number {
-  try {
-    const limit = /^Max address space +(\d+)/m.exec(readFileSync("/proc/self/limits", "latin1"))?.[1];
-    if (limit === undefined) return Number.POSITIVE_INFINITY;
-    const used = 1024 * Number(/^VmSize:\s+(\d+)/m.exec(readFileSync("/proc/self/status", "latin1"))?.[1]);
-    return Math.floor((Number(limit) - used) / ADDRESS_SPACE_PER_WORKER);
-  } catch {
-    return Number.POSITIVE_INFINITY;
-  }
-}
 
 /** The worker threads of the whole process, and the queue that they and the caller's thread take jobs from. */
 class Workers {
@@ -61,7 +49,10 @@ class Workers {
     this.#wanted = count;
     try {
       const { Worker } = await import("node:worker_threads");
-      const most = Math.min(this.#wanted, this.#lanes.length + mostThatFit());
+      const most = Math.min(
+        this.#wanted,
+        this.#lanes.length + Math.floor(addressSpaceLeft() / ADDRESS_SPACE_PER_WORKER),
+      );
       while (!this.#failed && this.#lanes.length < most) {
         const worker = new Worker(new URL("./worker.js", import.meta.url), WORKER_OPTIONS);
         const lane: Lane = { worker, ready: false, jobs: [] };
