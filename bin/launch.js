@@ -43,30 +43,30 @@ function writeCodeCache(script) {
   writeFileSync(CODE_CACHE, Buffer.concat([script.createCachedData(), buildOfNode()]));
 }
 
+/** `host` has the bundle's `file` name, its `require` and `nativeImport`, and in the single executable `embedded`. */
+function evaluate(source, cachedData, host) {
+  const wrapped = `(function (module, exports, require, __filename, __dirname, nativeImport, embedded) {${source}\n})`;
+  const script = new Script(wrapped, { filename: host.file, cachedData });
+  const bundle = { exports: {} };
+  const { file, nativeImport, embedded } = host;
+  script.runInThisContext()(bundle, bundle.exports, host.require, file, dirname(file), nativeImport, embedded);
+  return { script, entryPoints: bundle.exports };
+}
+
 function load() {
   const source = readIfPresent(BUNDLE, "latin1");
   if (source === undefined) {
     console.error("kaon: this checkout is not built yet; run `npm install` in it");
     process.exit(2);
   }
-  const wrapped = `(function (module, exports, require, __filename, __dirname, nativeImport) {${source}\n})`;
-  const script = new Script(wrapped, { filename: BUNDLE, cachedData: readCodeCache() });
-  const bundle = { exports: {} };
-  script.runInThisContext()(
-    bundle,
-    bundle.exports,
-    createRequire(BUNDLE),
-    BUNDLE,
-    dirname(BUNDLE),
-    (url) => import(url),
-  );
-  return { script, entryPoints: bundle.exports };
+  const host = { file: BUNDLE, require: createRequire(BUNDLE), nativeImport: (url) => import(url) };
+  return evaluate(source, readCodeCache(), host);
 }
 
-function run(entryPoint) {
+function run(entryPoint, { entryPoints } = load()) {
   // Should the event loop ever run dry before the command ends, that must not look like success.
   process.exitCode = 1;
-  load().entryPoints[entryPoint](process.argv.slice(2)).then(process.exit);
+  entryPoints[entryPoint](process.argv.slice(2)).then(process.exit);
 }
 
-module.exports = { load, run, writeCodeCache };
+module.exports = { evaluate, load, run, writeCodeCache };

@@ -1,51 +1,42 @@
-// Writes the part of docs/commands.md that lists the commands. With --check, fails if that part is out of date.
+// Writes the part of docs/commands.md that lists the commands, and package.json's list of man pages, since npm links
+// only those that are named there. With --check, fails if either is out of date.
 import { readFileSync, writeFileSync } from "node:fs";
-import launcher from "../bin/launch.js";
+import { MAN_FOLDER, manPages } from "./man.js";
 import { fromRoot } from "./project.js";
+import { loadReference } from "./reference.js";
 
-const { allCommands, usageOf, globalFlags } = await launcher.load().entryPoints.loadHelp();
+const reference = await loadReference();
 
 const cell = (text) => text.replaceAll("|", "\\|").replaceAll("<", "\\<");
 const code = (text) => `\`${text.replaceAll("|", "\\|")}\``;
 
-function flagRow([name, flag]) {
-  const value = flag.type === "option" ? ` ${flag.helpValue ?? flag.options?.join("|") ?? "VALUE"}` : "";
-  const spelling = `${flag.char ? `-${flag.char}, ` : ""}--${flag.allowNo ? "[no-]" : ""}${name}${value}`;
-  const notes = [flag.required && "Required", flag.multiple && "May be repeated"].filter(Boolean);
-  return `| ${code(spelling)} | ${cell([flag.summary, ...notes].join(". "))} |`;
+function table(rows) {
+  const lines = rows.map(([spelling, meaning]) => `| ${code(spelling)} | ${cell(meaning)} |`);
+  return rows.length > 0 ? ["| Argument | Meaning |", "|---|---|", ...lines].join("\n") : "";
 }
 
-function table(args = {}, flags = {}) {
-  const argRows = Object.entries(args).map(
-    ([name, arg]) => `| ${code(name.toUpperCase())} | ${cell(arg.description ?? "")} |`,
-  );
-  const rows = [
-    ...argRows,
-    ...Object.entries(flags)
-      .filter(([, flag]) => !flag.hidden)
-      .map(flagRow),
-  ];
-  return rows.length > 0 ? ["| Argument | Meaning |", "|---|---|", ...rows].join("\n") : "";
-}
-
-function section([id, command]) {
-  const examples = command.examples.map(
-    ({ description, command: line }) => `# ${description.replace(/:$/, "")}\n${line}`,
-  );
+function section({ usage, summary, description, rows, examples }) {
+  const lines = examples.map((example) => `# ${example.description.replace(/:$/, "")}\n${example.command}`);
   return [
-    `### kaon ${usageOf(id, command).replace(" [FLAGS]", "")}`,
-    `${command.summary}. ${command.description ?? ""}`.trim(),
-    table(command.args, command.flags),
-    `\`\`\`sh\n${examples.join("\n")}\n\`\`\``,
+    `### kaon ${usage.replace(" [FLAGS]", "")}`,
+    `${summary}. ${description}`.trim(),
+    table(rows),
+    `\`\`\`sh\n${lines.join("\n")}\n\`\`\``,
   ];
 }
 
-const blocks = ["Every command takes these:", table({}, globalFlags), ...(await allCommands()).flatMap(section)];
-const page = fromRoot("docs/commands.md");
-const current = readFileSync(page, "utf8");
-const wanted = current.replace(
-  /(<!-- generated.*-->\n)[\s\S]*/,
-  (_, marker) => `${marker}\n${blocks.filter(Boolean).join("\n\n")}\n`,
+function update(file, change) {
+  const current = readFileSync(fromRoot(file), "utf8");
+  const wanted = change(current);
+  if (wanted === current) return;
+  if (process.argv.includes("--check")) throw new Error(`${file} is out of date; run \`npm run docs\``);
+  writeFileSync(fromRoot(file), wanted);
+}
+
+const blocks = ["Every command takes these:", table(reference.globalRows), ...reference.commands.flatMap(section)];
+update("docs/commands.md", (text) =>
+  text.replace(/(<!-- generated.*-->\n)[\s\S]*/, (_, marker) => `${marker}\n${blocks.filter(Boolean).join("\n\n")}\n`),
 );
-if (!process.argv.includes("--check")) writeFileSync(page, wanted);
-else if (wanted !== current) throw new Error("docs/commands.md is out of date; run `npm run docs`");
+
+const man = manPages(reference).map(([name]) => `${MAN_FOLDER}/${name}`);
+update("package.json", (text) => `${JSON.stringify({ ...JSON.parse(text), man: man.sort() }, null, 2)}\n`);

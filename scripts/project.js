@@ -14,9 +14,12 @@ export function filesIn(folder) {
   return files.map((name) => name.replaceAll("\\", "/")).sort();
 }
 
+/** What holds for every command: the part of docs/commands.md that is not generated. kaon(1) repeats it. */
+export const commonRules = () => readFileSync(fromRoot("docs/commands.md"), "utf8").split("<!-- generated")[0];
+
 /** Changes whenever a build would. */
 export function sourceDigest() {
-  const hash = createHash("sha256").update(process.version);
+  const hash = createHash("sha256").update(process.version).update(commonRules());
   const sources = ["src", "scripts", "bin"].flatMap((folder) => filesIn(folder).map((name) => join(folder, name)));
   for (const path of [...sources, "package.json", "tsconfig.json"])
     hash.update(path).update(readFileSync(fromRoot(path)));

@@ -7,7 +7,7 @@ import { table } from "./terminal.ts";
 
 export { globalFlags } from "./flags.ts";
 
-const TOPICS: Record<string, string> = {
+export const TOPICS: Record<string, string> = {
   key: "Make, exchange, rotate and revoke keys",
   secrets: "Keep secrets in a file that lives in git",
   team: "Check one fingerprint for a whole team",
@@ -54,6 +54,10 @@ export function commandHelp(id: string, command: Command, width: number): string
   return alignFirstFlags(`${summary}\n\n${help.generate().replace(/ +$/gm, "")}\n`);
 }
 
+export function topicSummary(topic: string): string {
+  return TOPICS[topic.split(" ")[0] ?? ""] ?? "Encrypt and sign files with post-quantum keys";
+}
+
 /** The commands under a topic, or with "" the top level. */
 export async function topicHelp(topic: string): Promise<string> {
   const prefix = topic && `${topic} `;
@@ -75,7 +79,7 @@ export async function topicHelp(topic: string): Promise<string> {
         "",
       ];
   return [
-    TOPICS[topic.split(" ")[0] ?? ""] ?? "Encrypt and sign files with post-quantum keys",
+    topicSummary(topic),
     "",
     "USAGE",
     `  $ kaon ${prefix}COMMAND [--help]`,

@@ -1,6 +1,7 @@
 import type { ErrorDetails } from "../error-reasons.ts";
 import type { Notice } from "../errors.ts";
 import { shellPath } from "../node/audit/shell.ts";
+import { executable } from "../node/io/executable.ts";
 
 type Hint<Details> = string | ((details: Details) => string | undefined);
 
@@ -141,7 +142,10 @@ const HINTS: { [R in keyof ErrorDetails]?: Hint<ErrorDetails[R]> } = {
   quorum_would_break: "use --quorum and --holder for that",
 
   // Tokens and key services.
-  package_missing: ({ name }) => `run \`npm install --global ${name}\`, or in a clone of kaon \`npm rebuild ${name}\``,
+  package_missing: ({ name }) =>
+    executable
+      ? `this executable cannot hold it; put a built copy in a node_modules folder beside ${shellPath(executable.path)}, or install kaon with npm`
+      : `run \`npm install --global ${name}\`, or in a clone of kaon \`npm rebuild ${name}\``,
   provider_missing: "upgrade kaon",
   token_scheme: "replace it with a key on the token: `kaon key rotate KEY --token URI`",
   token_module: "give the path of the vendor's library in KAON_PKCS11_MODULE, or as `pkcs11Module` in your config",

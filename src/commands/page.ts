@@ -3,6 +3,7 @@ import { defineCommand } from "../cli/command.ts";
 import { isStandardStream } from "../cli/files.ts";
 import * as shared from "../cli/flags.ts";
 import { KaonError } from "../errors.ts";
+import { executable } from "../node/io/executable.ts";
 import { readSmallFile } from "../node/io/input-file.ts";
 import { writeOutput } from "../node/io/output-file.ts";
 
@@ -16,7 +17,9 @@ export default defineCommand({
   flags: shared.outputFlags,
 
   async run({ flags }, { files, terminal }) {
-    const { bytes } = await readSmallFile(fileURLToPath(new URL("../kaon.html", import.meta.url)), MAX_PAGE_SIZE);
+    const bytes =
+      executable?.page() ??
+      (await readSmallFile(fileURLToPath(new URL("../kaon.html", import.meta.url)), MAX_PAGE_SIZE)).bytes;
     const output = await files.openOutput(flags.output, { force: flags.force });
     if (output.isTerminal) throw new KaonError("USAGE", "the page is too long for a terminal; use -o kaon.html");
     await writeOutput(output, bytes);

@@ -6,6 +6,7 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { fileURLToPath } from "node:url";
 import { KaonError } from "../../errors.ts";
 import { AgentClient } from "../../node/agent/client.ts";
+import { executable } from "../../node/io/executable.ts";
 import { ifPresent } from "../../node/io/system-errors.ts";
 import type { Cli } from "../cli.ts";
 import { DEFAULT_IDLE_SECONDS } from "./session.ts";
@@ -28,11 +29,13 @@ function isolatedStdio(nothing: number): StdioOptions {
 }
 
 async function spawnDaemon(home: string, idleSeconds: number): Promise<AgentClient> {
-  const kaon = fileURLToPath(new URL("../../bin/kaon.js", import.meta.url));
+  const kaon = executable?.path ?? fileURLToPath(new URL("../../bin/kaon.js", import.meta.url));
   const words = ["agent", "start", "--foreground", "--quiet", `--idle=${idleSeconds}`, `--home=${home}`];
   const module = process.env.KAON_PKCS11_MODULE;
   const nothing = openSync(devNull, "r+");
-  const child = spawn(process.execPath, [kaon, ...words], {
+  const child = spawn(process.execPath, executable ? words : [kaon, ...words], {
+    // The single executable goes by its name, which may be that of another of its programs.
+    ...(executable && { argv0: "kaon" }),
     cwd: parse(kaon).root,
     env: {
       ...Object.fromEntries(

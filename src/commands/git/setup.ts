@@ -7,6 +7,7 @@ import { checkInRepository, readSetting, writeSettings } from "../../cli/git/con
 import { KaonError } from "../../errors.ts";
 import { checkCanSign, describeKey } from "../../keyset/rules.ts";
 import { defaultHome } from "../../node/config/folders.ts";
+import { executable } from "../../node/io/executable.ts";
 import { DEFAULT_LEAF_HASH } from "../../schemes/symmetric.ts";
 
 /** The key, and how git is to name it: by its fingerprint, which no imported key can claim, or by its file. */
@@ -48,7 +49,7 @@ export default defineCommand({
     if (!flags.global) await checkInRepository();
     const key = flags["verify-only"] ? undefined : await chooseKey(cli, flags.key);
     const settings = {
-      "gpg.x509.program": fileURLToPath(new URL("../../bin/kaon-git.js", import.meta.url)),
+      "gpg.x509.program": executable?.path ?? fileURLToPath(new URL("../../bin/kaon-git.js", import.meta.url)),
       ...(key && { "gpg.format": "x509", "user.signingKey": key.setting }),
       ...(flags.always && { "commit.gpgSign": "true", "tag.gpgSign": "true" }),
     };

@@ -1,5 +1,6 @@
 import type { Worker } from "node:worker_threads";
 import { addressSpaceLeft } from "../../primitives/node-memory.ts";
+import { executable } from "./executable.ts";
 import type { TaskReply, TaskRequest } from "./tasks.ts";
 
 /** Enough that a worker stays busy while the caller's thread writes or signs. */
@@ -54,7 +55,9 @@ class Workers {
         this.#lanes.length + Math.floor(addressSpaceLeft() / ADDRESS_SPACE_PER_WORKER),
       );
       while (!this.#failed && this.#lanes.length < most) {
-        const worker = new Worker(new URL("./worker.js", import.meta.url), WORKER_OPTIONS);
+        const worker = executable
+          ? new Worker(executable.workerSource(), { ...WORKER_OPTIONS, eval: true })
+          : new Worker(new URL("./worker.js", import.meta.url), WORKER_OPTIONS);
         const lane: Lane = { worker, ready: false, jobs: [] };
         worker.on("message", (reply: TaskReply) => this.#receive(lane, reply));
         worker.on("error", () => this.#abandon(lane)).on("exit", () => this.#abandon(lane));
