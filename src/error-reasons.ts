@@ -162,6 +162,20 @@ export interface ErrorDetails {
   values_run_code: { names: string[] };
   /** What was to be imported is another tool's ciphertext. */
   still_encrypted: { tool: string };
+  no_document: { path: string };
+  /** A pin is not the 64 hex digits of a state. */
+  not_a_state: Record<string, never>;
+  /** A warning: the keyring cannot be written, so a later copy of the document will be taken on trust. */
+  pin_not_kept: Record<string, never>;
+  /** A warning: a member is expired or retired. */
+  inactive_member: Record<string, never>;
+  /** A warning: a merge brought back lines that no longer count. */
+  merge_leftovers: { path: string };
+  /** The pattern of an import matches no value. */
+  nothing_matches: Record<string, never>;
+  /** The value cannot take the form that the reference on this line of a template asks for. */
+  unfit_reference: { name: string; line: number };
+  not_sops: Record<string, never>;
 
   // Folders and backups.
 

@@ -1,41 +1,13 @@
 import { closeSync, fstatSync } from "node:fs";
 import { constants } from "node:os";
 import { type ErrorCode, KaonError } from "../errors.ts";
+import { EXIT_CODES } from "../node/exit-codes.ts";
 import { mayBeTerminal } from "../node/io/devices.ts";
 import { errnoOf, explain } from "../node/io/system-errors.ts";
 import { cleanUp } from "../node/io/temporary-files.ts";
 import { withHint } from "./hints.ts";
 import { withoutSecrets } from "./secret-arguments.ts";
 import type { Terminal } from "./terminal.ts";
-
-const EXIT_CODES: Record<ErrorCode, number> = {
-  MALFORMED: 1,
-  TRUNCATED: 1,
-  DAMAGED: 1,
-  NOT_KAON: 1,
-  WRONG_TYPE: 1,
-  UNSUPPORTED: 1,
-  BAD_SIGNATURE: 1,
-  NOT_SIGNED: 1,
-  WRONG_SIGNER: 1,
-  USAGE: 2,
-  CONFIG: 2,
-  UNKNOWN_ALGORITHM: 2,
-  NO_KEY: 3,
-  UNKNOWN_SIGNER: 3,
-  WRONG_PASSPHRASE: 3,
-  PASSPHRASE_REQUIRED: 3,
-  REVOKED: 4,
-  EXPIRED: 4,
-  DISTRUSTED: 4,
-  CLASSICAL: 4,
-  FORWARDED: 4,
-  POLICY: 4,
-  LIMIT: 4,
-  IO: 5,
-  NETWORK: 5,
-  ABORTED: 5,
-};
 
 export interface Failure {
   /** For people, with the next step. */

@@ -122,6 +122,13 @@ const HINTS: { [R in keyof ErrorDetails]?: Hint<ErrorDetails[R]> } = {
   stale_values: "to keep it, run `kaon secrets repair` on the file",
   unfit_values: ({ format }) => `${format ? `use --format ${format}, or ` : ""}leave it out with --except`,
   values_run_code: "if it is meant, name it with --allow-name, or demand signatures with --from",
+  still_encrypted: ({ tool }) => (tool === "sops" ? "--via sops does both" : undefined),
+  no_document: "the document is the first argument, and `kaon secrets init` makes one",
+  not_a_state: "`kaon secrets members list` shows it",
+  pin_not_kept: "use --pin",
+  inactive_member: "see `kaon secrets rotate --help`",
+  merge_leftovers: ({ path }) => `\`kaon secrets repair ${shellPath(path)}\` removes them`,
+  not_sops: "leave out --via",
 
   // Folders and backups.
   not_a_folder: "use `kaon decrypt`",

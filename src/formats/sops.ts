@@ -112,7 +112,7 @@ export const sops: Tool = {
       authenticated: true,
       recipients,
       readable: false,
-      migration: "convert it with `sops --decrypt FILE | kaon secrets import NEWFILE -`",
+      migration: "convert it with `kaon secrets import NEWFILE FILE --via sops --template TEMPLATE`",
     };
   },
 };

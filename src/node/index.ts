@@ -21,6 +21,7 @@ export type { NodePlugin } from "./keys/plugins.ts";
 export { type RekeyFilesOptions, rekeyFiles } from "./rekey/operations.ts";
 export type { RekeyedFile, RekeyTreeOptions } from "./rekey/rekey-files.ts";
 export type { RekeyerOptions } from "./rekey/rekeyer.ts";
+export { type LoadSecretsOptions, loadSecrets } from "./secrets/load.ts";
 export { awsKms } from "./services/aws-kms.ts";
 export type { ServiceKey } from "./services/service.ts";
 export { type VaultOptions, vaultTransit } from "./services/vault.ts";

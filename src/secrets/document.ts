@@ -270,6 +270,11 @@ export class SecretsDocument {
     return this.#values.versionsOf(name).join();
   }
 
+  /** @internal The name's lines, in base64. Any writer can copy a version, but not keep these and change the value. */
+  messagesOf(name: string): string {
+    return this.#values.messagesOf(name).join();
+  }
+
   /** @internal Refuses values that would not fit, judging by the line of `like`, the first of them to be set. */
   checkRoom(values: ReadonlyMap<string, Uint8Array>, like: string): void {
     const { lines } = this.#values;

@@ -103,6 +103,10 @@ export class ValueLines {
     return [...new Set(versions)].filter((version) => !this.#unset.has(version));
   }
 
+  messagesOf(name: string): string[] {
+    return this.#live(name).map(({ line }) => line.message ?? "");
+  }
+
   /** Makes `line` the only one of its name. */
   async put(name: string, line: Line): Promise<void> {
     const entry = await readEntry(line, this.#registry);

@@ -3,7 +3,7 @@ import { runProgram } from "../../node/io/programs.ts";
 
 export type Scope = "local" | "global";
 
-async function git(...words: string[]): Promise<{ ok: boolean; output: string; complaint: string }> {
+export async function git(...words: string[]): Promise<{ ok: boolean; output: string; complaint: string }> {
   const { status, stdout, stderr } = await runProgram("git", words).catch((error) => {
     if (error.reason !== "no_such_program") throw error;
     throw new KaonError("USAGE", "git is not on the PATH; install it first");

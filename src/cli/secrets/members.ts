@@ -3,13 +3,13 @@ import { KaonError } from "../../errors.ts";
 import type { PublicKeyset } from "../../keyset/public-keyset.ts";
 import { describeKey } from "../../keyset/rules.ts";
 import { isCalled } from "../../node/keyring/match.ts";
+import type { SecretsFile } from "../../node/secrets/secrets-file.ts";
 import type { SecretsDocument } from "../../secrets/document.ts";
 import type { MemberChange } from "../../secrets/membership.ts";
 import type { Cli } from "../cli.ts";
 import { countOf } from "../count.ts";
 import { spaced, trustOf } from "../key-display.ts";
 import { table } from "../terminal.ts";
-import type { SecretsFile } from "./documents.ts";
 
 export const isAmong = (keysets: readonly PublicKeyset[], { fingerprint }: PublicKeyset): boolean =>
   keysets.some((keyset) => keyset.fingerprint === fingerprint);

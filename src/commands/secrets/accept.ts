@@ -1,6 +1,6 @@
 import { defineCommand, Flags } from "../../cli/command.ts";
 import { canPrompt, confirm } from "../../cli/prompt.ts";
-import { SecretsFile } from "../../cli/secrets/documents.ts";
+import { secretsFile } from "../../cli/secrets/documents.ts";
 import * as secrets from "../../cli/secrets/flags.ts";
 import { memberTable } from "../../cli/secrets/members.ts";
 import { KaonError } from "../../errors.ts";
@@ -14,7 +14,7 @@ export default defineCommand({
   flags: { pin: secrets.pin, yes: Flags.boolean({ summary: "Do not ask" }) },
 
   async run({ args, flags }, cli) {
-    const file = await SecretsFile.named(cli, args.file, flags);
+    const file = await secretsFile(cli, args.file, flags);
     const document = await file.readAfresh();
     cli.terminal.print(...(await memberTable(cli, document)));
     if (!flags.yes && flags.pin === undefined) {

@@ -1,10 +1,9 @@
 import { defineCommand } from "../../cli/command.ts";
 import { countOf } from "../../cli/count.ts";
 import * as shared from "../../cli/flags.ts";
-import { SecretsFile } from "../../cli/secrets/documents.ts";
+import { secretsFile, signatureRules, storeValues } from "../../cli/secrets/documents.ts";
 import { editValues } from "../../cli/secrets/editor.ts";
 import * as secrets from "../../cli/secrets/flags.ts";
-import { decryptAll, signatureRules, storeValues } from "../../cli/secrets/values.ts";
 import { equalBytes } from "../../encoding/bytes.ts";
 import { KaonError } from "../../errors.ts";
 import { listNames } from "../../secrets/names.ts";
@@ -32,9 +31,9 @@ export default defineCommand({
   },
 
   async run({ args, flags }, cli) {
-    const file = await SecretsFile.named(cli, args.file, flags);
+    const file = await secretsFile(cli, args.file, flags);
     const original = await file.read();
-    const { values, signed } = await decryptAll(cli, original, original.names, await signatureRules(cli, flags));
+    const { values, signed } = await file.decrypt(original, original.names, await signatureRules(cli, flags));
     const signWith = flags.sign ? await cli.keys.signer(file.keys) : undefined;
 
     await editValues(cli, values, await original.opener(), async (edited) => {

@@ -1,9 +1,9 @@
 import { Args, defineCommand } from "../../cli/command.ts";
 import { runChild } from "../../cli/secrets/child.ts";
+import { readValues } from "../../cli/secrets/documents.ts";
 import * as secrets from "../../cli/secrets/flags.ts";
-import { readValues } from "../../cli/secrets/values.ts";
 import { KaonError } from "../../errors.ts";
-import { checkRunsNoCode, toVariables } from "../../secrets/environment.ts";
+import { checkFitForEnvironment, toVariables } from "../../secrets/environment.ts";
 
 export default defineCommand({
   summary: "Run a command with the values in its environment",
@@ -26,7 +26,11 @@ export default defineCommand({
     // Otherwise a flag of the command's, such as -q, would silently be taken for ours.
     if (words.length >= afterDashes.length) throw new KaonError("USAGE", `the command must follow --; ${form}`);
     const values = await readValues(cli, args.file, flags);
-    if (!flags.from || flags["allow-unverified"]) checkRunsNoCode(values, flags["allow-name"] ?? []);
+    checkFitForEnvironment(values, {
+      from: flags.from,
+      allowUnverified: flags["allow-unverified"],
+      allowNames: flags["allow-name"],
+    });
     return runChild(program, words, toVariables(values), { isTyped: true });
   },
 });

@@ -1,9 +1,9 @@
 import { defineCommand, Flags } from "../../cli/command.ts";
 import * as shared from "../../cli/flags.ts";
+import { readValues } from "../../cli/secrets/documents.ts";
 import * as secrets from "../../cli/secrets/flags.ts";
-import { readValues } from "../../cli/secrets/values.ts";
 import { writeOutput } from "../../node/io/output-file.ts";
-import { checkRunsNoCode } from "../../secrets/environment.ts";
+import { checkFitForEnvironment } from "../../secrets/environment.ts";
 import { listNames } from "../../secrets/names.ts";
 import { formatOfName, PLAIN_FORMATS, writePlain } from "../../secrets/plain/formats.ts";
 
@@ -34,8 +34,13 @@ export default defineCommand({
   async run({ args, flags }, cli) {
     const values = await readValues(cli, args.file, flags);
     const { format = "env", output = "" } = flags;
-    if (format.endsWith("env") && (!flags.from || flags["allow-unverified"]))
-      checkRunsNoCode(values, flags["allow-name"] ?? []);
+    if (format.endsWith("env")) {
+      checkFitForEnvironment(values, {
+        from: flags.from,
+        allowUnverified: flags["allow-unverified"],
+        allowNames: flags["allow-name"],
+      });
+    }
     const shellOnly: string[] = [];
     const text = writePlain(values, format, (name) => shellOnly.push(name));
     await writeOutput(await cli.files.openOutput(flags.output, { force: flags.force, secret: true }), text);

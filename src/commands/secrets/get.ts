@@ -1,7 +1,7 @@
 import { defineCommand } from "../../cli/command.ts";
 import * as shared from "../../cli/flags.ts";
+import { readValues } from "../../cli/secrets/documents.ts";
 import * as secrets from "../../cli/secrets/flags.ts";
-import { readValues } from "../../cli/secrets/values.ts";
 import { EMPTY } from "../../encoding/bytes.ts";
 import { writeOutput } from "../../node/io/output-file.ts";
 

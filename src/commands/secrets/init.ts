@@ -1,12 +1,14 @@
+import { existsSync } from "node:fs";
 import { defineCommand, Flags } from "../../cli/command.ts";
 import { isStandardStream } from "../../cli/files.ts";
 import * as shared from "../../cli/flags.ts";
-import { SecretsFile } from "../../cli/secrets/documents.ts";
+import { secretsFile } from "../../cli/secrets/documents.ts";
 import * as secrets from "../../cli/secrets/flags.ts";
+import { checkInRepository, useTextconv } from "../../cli/secrets/git.ts";
 import { KaonError } from "../../errors.ts";
 import { describeKey } from "../../keyset/rules.ts";
 import { writeOutput } from "../../node/io/output-file.ts";
-import { useUnionMerge } from "../../node/secrets/git-attributes.ts";
+import { addAttribute } from "../../node/secrets/git-attributes.ts";
 import { SecretsDocument } from "../../secrets/document.ts";
 
 export default defineCommand({
@@ -17,6 +19,7 @@ export default defineCommand({
       description: "Start a document for two:",
       command: "kaon secrets init secrets.yaml -r alice@example.org -r bob@example.org",
     },
+    { description: "Make its diffs readable in this clone:", command: "kaon secrets init secrets.yaml --textconv" },
   ],
   args: { file: secrets.file },
   flags: {
@@ -28,11 +31,19 @@ export default defineCommand({
       default: true,
       allowNo: true,
     }),
+    textconv: Flags.boolean({
+      summary: "Have `git diff` show the file as a few lines; for a document that exists, do only that",
+    }),
     force: Flags.boolean({ char: "f", summary: "Replace the file if it exists, and lose its values" }),
   },
 
   async run({ args, flags }, cli) {
     if (isStandardStream(args.file)) throw new KaonError("USAGE", "a secrets document needs a file; give it a name");
+    if (flags.textconv) await checkInRepository(args.file);
+    if (flags.textconv && existsSync(args.file) && !flags.force && !flags.recipient && !flags.scheme) {
+      await (await secretsFile(cli, args.file)).readAfresh();
+      return useTextconv(cli, args.file);
+    }
     const named = await cli.keys.resolve(flags.recipient);
     if (named.length === 0) named.push(...(await cli.keys.self()));
     const members = await cli.keys.trustedKeys(named);
@@ -47,8 +58,9 @@ export default defineCommand({
     await writeOutput(await cli.files.openOutput(args.file, { force: flags.force }), document.toString());
     cli.terminal.success(`Made ${args.file} for ${members.map(describeKey).join(", ")}.`);
 
-    await (await SecretsFile.named(cli, args.file)).remember(document, { replace: true });
-    const attributes = flags.gitattributes && (await useUnionMerge(args.file));
+    await (await secretsFile(cli, args.file)).remember(document, { replace: true });
+    const attributes = flags.gitattributes && (await addAttribute(args.file, "merge=union"));
     if (attributes) cli.terminal.note(`Added merge=union to ${attributes}; commit that too.`);
+    if (flags.textconv) await useTextconv(cli, args.file);
   },
 });

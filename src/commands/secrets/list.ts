@@ -1,6 +1,6 @@
 import { defineCommand, Flags } from "../../cli/command.ts";
 import * as shared from "../../cli/flags.ts";
-import { SecretsFile } from "../../cli/secrets/documents.ts";
+import { secretsFile } from "../../cli/secrets/documents.ts";
 import * as secrets from "../../cli/secrets/flags.ts";
 import { KaonError } from "../../errors.ts";
 import { listNames } from "../../secrets/names.ts";
@@ -19,7 +19,7 @@ export default defineCommand({
   },
 
   async run({ args, flags }, cli) {
-    const document = await (await SecretsFile.named(cli, args.file, flags)).read();
+    const document = await (await secretsFile(cli, args.file, flags)).read();
     const { names } = document;
     if (!flags.json) for (const name of names) cli.terminal.print(name);
     document.checkUsable(names);

@@ -1,7 +1,7 @@
 import { defineCommand, Flags } from "../../cli/command.ts";
 import { countOf } from "../../cli/count.ts";
+import { readValues } from "../../cli/secrets/documents.ts";
 import * as secrets from "../../cli/secrets/flags.ts";
-import { readValues } from "../../cli/secrets/values.ts";
 import { KaonError, reworded } from "../../errors.ts";
 import { GitHubApi } from "../../node/secrets/github-api.ts";
 import {

@@ -2,7 +2,7 @@ import type { Cli } from "../../cli/cli.ts";
 import { Args, defineCommand, Flags } from "../../cli/command.ts";
 import * as shared from "../../cli/flags.ts";
 import { canPrompt, confirm } from "../../cli/prompt.ts";
-import { SecretsFile } from "../../cli/secrets/documents.ts";
+import { secretsFile } from "../../cli/secrets/documents.ts";
 import * as secrets from "../../cli/secrets/flags.ts";
 import { KaonError } from "../../errors.ts";
 import { listNames } from "../../secrets/names.ts";
@@ -36,7 +36,7 @@ export default defineCommand({
   },
 
   async run({ args, flags, argv: [, ...named] }, cli) {
-    const file = await SecretsFile.named(cli, args.file, flags);
+    const file = await secretsFile(cli, args.file, flags);
     const from = await cli.keys.demanded(flags.from);
     let chosen = named.length > 0 ? named : undefined;
     const { document, result: moved } = await file.update(

@@ -2,9 +2,8 @@ import type { Cli } from "../../cli/cli.ts";
 import { defineCommand } from "../../cli/command.ts";
 import * as shared from "../../cli/flags.ts";
 import { ask, canPrompt } from "../../cli/prompt.ts";
-import { SecretsFile } from "../../cli/secrets/documents.ts";
+import { secretsFile, storeValues } from "../../cli/secrets/documents.ts";
 import * as secrets from "../../cli/secrets/flags.ts";
-import { storeValues } from "../../cli/secrets/values.ts";
 import { isTerminal } from "../../cli/terminal.ts";
 import { utf8 } from "../../encoding/bytes.ts";
 import { KaonError } from "../../errors.ts";
@@ -40,7 +39,7 @@ export default defineCommand({
       );
     }
     checkName(args.name);
-    const file = await SecretsFile.named(cli, args.file, flags);
+    const file = await secretsFile(cli, args.file, flags);
     const signWith = flags.sign || flags.key !== undefined ? await cli.keys.signer(file.keys) : undefined;
     let value: Uint8Array | undefined;
     await file.update(async (document) => {

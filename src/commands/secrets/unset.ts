@@ -1,5 +1,5 @@
 import { defineCommand } from "../../cli/command.ts";
-import { SecretsFile } from "../../cli/secrets/documents.ts";
+import { secretsFile } from "../../cli/secrets/documents.ts";
 import * as secrets from "../../cli/secrets/flags.ts";
 
 export default defineCommand({
@@ -12,7 +12,7 @@ export default defineCommand({
   flags: { pin: secrets.pin },
 
   async run({ args, flags, argv }, cli) {
-    const file = await SecretsFile.named(cli, args.file, flags);
+    const file = await secretsFile(cli, args.file, flags);
     await file.update(async (document) => {
       for (const name of new Set(argv.slice(1))) document.unset(name);
     });

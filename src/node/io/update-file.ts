@@ -3,7 +3,7 @@ import { equalBytes, toBytes } from "../../encoding/bytes.ts";
 import { printable } from "../../encoding/text.ts";
 import { KaonError } from "../../errors.ts";
 import { readSmallFile } from "./input-file.ts";
-import { changedMeanwhile, withLock } from "./lock.ts";
+import { changedMeanwhile, type FileChange, withLock } from "./lock.ts";
 import { type OutputOptions, targetOf } from "./output-file.ts";
 import { attempt, ifPresent } from "./system-errors.ts";
 
@@ -24,11 +24,15 @@ async function regularFile(path: string): Promise<Stats | undefined> {
 /**
  * Replaces a small file with what `change` makes of it, and loses no other writer's change. `change` gets undefined if
  * there is no file yet. It runs under the lock and perhaps more than once, so it must only compute. Resolves to
- * whether the file was written.
+ * whether the file was written. The files `alongside` are written after it, all or none.
  */
 export async function updateFile(
   path: string,
-  { limit, ...options }: { limit: number } & Pick<OutputOptions, "secret" | "protect">,
+  {
+    limit,
+    alongside = [],
+    ...options
+  }: { limit: number; alongside?: readonly FileChange[] } & Pick<OutputOptions, "secret" | "protect">,
   change: (bytes: Uint8Array | undefined) => Promise<Uint8Array | string> | Uint8Array | string,
 ): Promise<boolean> {
   await regularFile(path);
@@ -36,14 +40,14 @@ export async function updateFile(
   return withLock(target, async (lock) => {
     const old = (await regularFile(path)) && (await readSmallFile(path, limit));
     const content = toBytes(await change(old?.bytes));
-    if (old && equalBytes(content, old.bytes)) return false;
+    if (old && equalBytes(content, old.bytes)) return lock.write(...alongside).then(() => false);
     // Editors and git take no lock.
     const check = (): void => {
       if (old ? !isUnchanged(target, old.stats) : ifPresent(() => statSync(target))) throw changedMeanwhile(path);
     };
     // The mode and owner stay, but not the time: git and make go by it.
     const like = old && { ...old.stats, mtimeMs: Date.now() };
-    await lock.write({ ...options, path, content, like, check, force: true });
+    await lock.write({ ...options, path, content, like, check, force: true }, ...alongside);
     return true;
   });
 }
@@ -56,11 +60,12 @@ export async function rewriteFile<T extends { text: Uint8Array | string }>(
   path: string,
   limit: number,
   change: (bytes: Uint8Array) => Promise<T>,
+  alongside: readonly FileChange[] = [],
 ): Promise<T> {
   await regularFile(path);
   let { bytes: seen } = await readSmallFile(path, limit);
   let result = await change(seen);
-  await updateFile(path, { limit }, async (bytes) => {
+  await updateFile(path, { limit, alongside }, async (bytes) => {
     if (!bytes) throw changedMeanwhile(path);
     if (!equalBytes(bytes, seen)) [seen, result] = [bytes, await change(bytes)];
     return result.text;

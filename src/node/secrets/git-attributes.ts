@@ -16,10 +16,10 @@ function patternFor(name: string): string {
   return /^[\w.@+-]+$/.test(name) ? `/${name}` : `"/${escaped}"`;
 }
 
-/** Has git keep both sides' lines of `path` instead of stopping. Resolves to the file written, if one had to be. */
-export async function useUnionMerge(path: string): Promise<string | undefined> {
+/** Gives `path` an attribute, such as `merge=union`. Resolves to the file written, if one had to be. */
+export async function addAttribute(path: string, attribute: string): Promise<string | undefined> {
   const attributes = join(dirname(path), ".gitattributes");
-  const line = `${patternFor(basename(path))} merge=union`;
+  const line = `${patternFor(basename(path))} ${attribute}`;
   const stats = await attempt(`write ${attributes}`, () => ifPresent(() => lstatSync(attributes)));
   // Git does not follow a link here, and a cloned one could point anywhere.
   if (stats && !stats.isFile())

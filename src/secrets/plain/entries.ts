@@ -12,6 +12,10 @@ export class Scanner {
     this.text = text;
   }
 
+  get offset(): number {
+    return this.#offset;
+  }
+
   get atEnd(): boolean {
     return this.#offset >= this.text.length;
   }
@@ -59,8 +63,8 @@ const DRIVE = /^[A-Za-z]:\\[0a-tv-zLNP_](?! )/;
 export const PATH_FAULT = "the backslashes of this Windows path would be read as escapes";
 
 /** `written` is what stands between double quotes in JSON or YAML. */
-export function checkNotPath(written: string, line: number): void {
-  if (DRIVE.test(written)) throw faultAt(line, `${PATH_FAULT}; write each one twice`);
+export function pathDoubt(written: string): string | undefined {
+  return DRIVE.test(written) ? `${PATH_FAULT}; write each one twice` : undefined;
 }
 
 /** Gathers the entries of a plain file, and refuses a name that is unfit or repeated. */

@@ -1,6 +1,17 @@
 import { concat, utf8 } from "../../encoding/bytes.ts";
 import { unfitValues } from "../names.ts";
-import { asText, Entries, faultAt, PATH_FAULT, type PlainValues, Scanner, syntaxFault } from "./entries.ts";
+import {
+  asText,
+  Entries,
+  faultAt,
+  MAX_ENTRIES,
+  PATH_FAULT,
+  type PlainValues,
+  Scanner,
+  syntaxFault,
+  tooManyEntries,
+} from "./entries.ts";
+import type { Scalar } from "./tree.ts";
 
 const SHELL_NAME = /^[A-Za-z_]\w*$/;
 const DOTENV_NAME = /^[\w.-]+$/;
@@ -54,28 +65,31 @@ function readQuoted(scanner: Scanner, quote: string, isDotenv: boolean): string 
   throw faultAt(scanner.line, fault);
 }
 
-function readValue(scanner: Scanner, { usesCrlf = false, isDotenv = false }, onDoubt: OnDoubt): string {
-  const { line } = scanner;
+function readValue(scanner: Scanner, { usesCrlf = false, isDotenv = false }, onDoubt: OnDoubt): Scalar {
+  const { line, offset } = scanner;
   const quote = scanner.take(/[^\S\r\n]*(["'`])/y)?.[1];
   if (!quote) {
     const rest = scanner.take(/[^\r\n]*/y)?.[0] ?? "";
     const comment = rest.search(/\s#/);
     const value = (comment < 0 ? rest : rest.slice(0, comment)).trim();
     if (value.includes("\\n")) onDoubt(DOUBTS.lineBreak);
-    return value;
+    const start = offset + rest.indexOf(value);
+    return { text: value, type: "text", line, start, end: start + value.length };
   }
+  const start = scanner.offset - 1;
   const text = readQuoted(scanner, quote, isDotenv);
+  const place = { line, start, end: scanner.offset, needsQuotes: true };
   if (text === undefined) throw faultAt(line, "the quote is never closed; close it");
   if (!scanner.take(/[^\S\r\n]*(#[^\r\n]*)?(?![^\r\n])/y)) {
     throw faultAt(line, "text follows the closing quote; put the whole value in one pair of quotes");
   }
   const value = usesCrlf ? text.replace(/\r\n?/g, "\n") : text;
-  return quote === '"' ? readEscapes(value, line, onDoubt) : value;
+  return { text: quote === '"' ? readEscapes(value, line, onDoubt) : value, type: "text", ...place };
 }
 
 /** Reads NAME=VALUE lines. Nothing is expanded: `$` and `~` are ordinary characters. */
-export function readEnv(text: string, isDotenv: boolean, onDoubt: (name: string, doubt: string) => void): PlainValues {
-  const entries = new Entries();
+export function readEnvTree(text: string, isDotenv: boolean, onDoubt?: (name: string, doubt: string) => void) {
+  const entries: { key: string; value: Scalar; line: number }[] = [];
   const scanner = new Scanner(text);
   // A line break inside quotes is the file's own, unless the file's last line shows that it has other line ends.
   const usesCrlf = text.endsWith("\r") || !/(^|[^\r])\n/.test(text);
@@ -84,12 +98,16 @@ export function readEnv(text: string, isDotenv: boolean, onDoubt: (name: string,
     const { line } = scanner;
     const name = scanner.take(/(?:export[^\S\r\n]+)?([\p{L}\p{N}_.-]+)[^\S\r\n]*=/uy)?.[1];
     if (name === undefined) throw syntaxFault(text, line, "expected NAME=VALUE; a value of several lines needs quotes");
-    entries.add(
-      name,
-      readValue(scanner, { usesCrlf, isDotenv }, (doubt) => onDoubt(name, doubt)),
-      line,
-    );
+    if (entries.length === MAX_ENTRIES) throw tooManyEntries();
+    const value = readValue(scanner, { usesCrlf, isDotenv }, (doubt) => onDoubt?.(name, doubt));
+    entries.push({ key: name, value, line });
   }
+  return { entries };
+}
+
+export function readEnv(text: string, isDotenv: boolean, onDoubt: (name: string, doubt: string) => void): PlainValues {
+  const entries = new Entries();
+  for (const { key, value, line } of readEnvTree(text, isDotenv, onDoubt).entries) entries.add(key, value.text, line);
   return entries.values;
 }
 
@@ -103,8 +121,11 @@ function singleQuoted(value: Uint8Array): Uint8Array[] {
   return [...parts, value.subarray(start), utf8("'")];
 }
 
+/** One word for a POSIX shell. */
+export const quotedForShell = (text: string): string => `'${text.replaceAll("'", "'\\''")}'`;
+
 /** Quoted so that a shell, dotenv and `node --env-file` all read it back, if that can be done. */
-function quotedForAll(text: string | undefined): string | undefined {
+export function quotedForAll(text: string | undefined): string | undefined {
   // dotenv may take a last backslash for an escape of the quote, and neither it nor Node keeps a carriage return.
   if (text === undefined || /\r|\\$/.test(text)) return undefined;
   if (!text.includes("'")) return `'${text}'`;
@@ -125,7 +146,7 @@ export function writeEnv(values: PlainValues, onShellOnly: (name: string) => voi
 }
 
 /** dotenv has no escape for a quote, so it takes one that the text does not hold, or none. */
-function quotedForDotenv(text: string): string | undefined {
+export function quotedForDotenv(text: string): string | undefined {
   if (!/["\\\r]/.test(text)) return `"${text}"`;
   if (!/[`\r]|\\$/.test(text)) return `\`${text}\``;
   return /^[\s'"`]|[#\r\n\u2028\u2029]|\s$/.test(text) ? undefined : text;

@@ -4,13 +4,15 @@ import { hasCode } from "../../errors.ts";
 import { checkHasNoNul } from "../environment.ts";
 import { listNames } from "../names.ts";
 import { asText, type PlainValues } from "./entries.ts";
-import { readEnv, writeDotenv, writeEnv } from "./env.ts";
-import { readJson, writeJson } from "./json.ts";
+import { readEnv, readEnvTree, writeDotenv, writeEnv } from "./env.ts";
+import { readJson, readJsonTree, writeJson } from "./json.ts";
 import { checkTextIsClear, checkValuesAreClear } from "./still-encrypted.ts";
+import type { Tree } from "./tree.ts";
 import { readYaml, writeYaml } from "./yaml.ts";
+import { readYamlTree } from "./yaml-tree.ts";
 
 export const PLAIN_FORMATS = ["env", "dotenv", "json", "yaml"] as const;
-type PlainFormat = (typeof PLAIN_FORMATS)[number];
+export type PlainFormat = (typeof PLAIN_FORMATS)[number];
 
 export function formatOfName(fileName: string): "json" | "yaml" | undefined {
   if (/\.json$/i.test(fileName)) return "json";
@@ -23,10 +25,15 @@ export function guessFormat(fileName: string, text: string): PlainFormat {
   if (named) return named;
   const first = /^[^\S\r\n]*([^\s#].*)/m.exec(withoutFence(text))?.[1]?.trim() ?? "";
   if (/^([[{]|\/[/*])/.test(first)) return "json";
-  return !/\.env$/i.test(fileName) && /^(---|%YAML|[^=]*:(\s|$))/.test(first) ? "yaml" : "env";
+  return !/\.env$/i.test(fileName) && /^(---|%YAML|-(\s|$)|[^=]*:(\s|$))/.test(first) ? "yaml" : "env";
 }
 
-/** Says each doubt once, with all the names that it is about. */
+export async function readTree(text: string, format: PlainFormat): Promise<Tree> {
+  if (format === "yaml") return (await readYamlTree(text)).tree;
+  return format === "json" ? readJsonTree(text) : readEnvTree(text, format === "dotenv");
+}
+
+/** Reads a flat file. Says each doubt once, with all the names that it is about. */
 export async function readPlain(
   pasted: string,
   format: PlainFormat,

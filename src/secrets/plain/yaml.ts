@@ -5,27 +5,21 @@ import { KaonError } from "../../errors.ts";
 import { yamlKey } from "../names.ts";
 import {
   asText,
-  checkNotPath,
   doubleQuoted,
   Entries,
   faultAt,
   MAX_ENTRIES,
   type PlainValues,
+  pathDoubt,
   syntaxFault,
   tooManyEntries,
 } from "./entries.ts";
+import { checkParsed } from "./yaml-tree.ts";
 
 const STRING = "tag:yaml.org,2002:str";
 const BINARY = "tag:yaml.org,2002:binary";
 /** Lines that a literal block keeps exactly, and that an editor has no reason to trim. */
 const isBlockLine = (line: string): boolean => /^[!-~]([ -~]*[!-~])?$/.test(line);
-
-const ADVICE: Record<string, string> = {
-  TAB_AS_INDENT: "it is indented with a tab; use spaces",
-  MULTIPLE_DOCS: "a second YAML document starts here; keep only one",
-  MISSING_CHAR: "a quote or a bracket is not closed; close it",
-  BAD_DQ_ESCAPE: "a backslash in double quotes starts an escape; use single quotes",
-};
 
 /** Where YAML would drop or change part of what is more likely a password that was typed without quotes. */
 function doubtAbout(node: Scalar, source: string, aliases: ReadonlySet<string>): string | undefined {
@@ -82,12 +76,7 @@ export async function readYaml(text: string, under?: string): Promise<PlainValue
   } catch {
     throw new KaonError("MALFORMED", "the YAML is nested too deeply; give one NAME: VALUE on each line");
   }
-  const [error] = document.errors;
-  if (error) {
-    // The library's own message may quote a secret.
-    const advice = ADVICE[error.code] ?? "this is not valid YAML; write NAME: VALUE, with the value in quotes";
-    throw syntaxFault(source, lineCounter.linePos(error.pos[0]).line, advice);
-  }
+  checkParsed(document, source, (offset) => lineCounter.linePos(offset).line);
 
   const map = under === undefined ? document.contents : document.get(under, true);
   const entries = new Entries();
@@ -101,7 +90,8 @@ export async function readYaml(text: string, under?: string): Promise<PlainValue
     if (!isScalar(key)) throw faultAt(line, "a name must be plain text");
     if (!isScalar(node)) throw syntaxFault(source, line, NESTED);
     checkNoOddSpace(source, line, key, node);
-    if (node.type === "QUOTE_DOUBLE") checkNotPath(source.slice((node.range?.[0] ?? 0) + 1, node.range?.[1]), line);
+    const asPath = node.type === "QUOTE_DOUBLE" && pathDoubt(source.slice((node.range?.[0] ?? 0) + 1, node.range?.[1]));
+    if (asPath) throw faultAt(line, asPath);
     const doubt = doubtAbout(node, source, aliases);
     if (doubt) throw syntaxFault(source, line, `${doubt}; put the value in quotes`);
     if (node.anchor) anchors.set(node.anchor, node);
@@ -111,7 +101,7 @@ export async function readYaml(text: string, under?: string): Promise<PlainValue
   return entries.values;
 }
 
-function readBinary(base64: string, line: number): Uint8Array {
+export function readBinary(base64: string, line: number): Uint8Array {
   const bytes = decodeBase64(base64);
   if (!bytes) throw faultAt(line, "a !!binary value must be padded base64; correct it");
   return bytes;

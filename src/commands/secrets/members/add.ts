@@ -1,6 +1,6 @@
 import { defineCommand } from "../../../cli/command.ts";
 import * as shared from "../../../cli/flags.ts";
-import { SecretsFile } from "../../../cli/secrets/documents.ts";
+import { secretsFile } from "../../../cli/secrets/documents.ts";
 import * as secrets from "../../../cli/secrets/flags.ts";
 import { changeMembers } from "../../../cli/secrets/members.ts";
 
@@ -15,6 +15,6 @@ export default defineCommand({
   async run({ args, flags, argv }, cli) {
     const add = await cli.keys.trustedKeys(argv.slice(1));
     const change = { add, cipher: cli.config.cipher, allowClassical: flags["allow-classical"] };
-    await changeMembers(cli, await SecretsFile.named(cli, args.file, flags), async () => change);
+    await changeMembers(cli, await secretsFile(cli, args.file, flags), async () => change);
   },
 });

@@ -1,6 +1,6 @@
 import { defineCommand, Flags } from "../../../cli/command.ts";
 import * as shared from "../../../cli/flags.ts";
-import { SecretsFile } from "../../../cli/secrets/documents.ts";
+import { secretsFile } from "../../../cli/secrets/documents.ts";
 import * as secrets from "../../../cli/secrets/flags.ts";
 import { memberTable } from "../../../cli/secrets/members.ts";
 
@@ -17,7 +17,7 @@ export default defineCommand({
   },
 
   async run({ args, flags }, cli) {
-    const document = await (await SecretsFile.named(cli, args.file, flags)).read();
+    const document = await (await secretsFile(cli, args.file, flags)).read();
     if (flags.json) cli.terminal.printJson((await document.members()).map((member) => cli.keyring.describe(member)));
     else cli.terminal.print(...(flags.state ? [document.state] : await memberTable(cli, document)));
   },

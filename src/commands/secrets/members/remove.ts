@@ -1,6 +1,6 @@
 import { defineCommand } from "../../../cli/command.ts";
 import * as shared from "../../../cli/flags.ts";
-import { SecretsFile } from "../../../cli/secrets/documents.ts";
+import { secretsFile } from "../../../cli/secrets/documents.ts";
 import * as secrets from "../../../cli/secrets/flags.ts";
 import { changeMembers, membersCalled } from "../../../cli/secrets/members.ts";
 import type { PublicKeyset } from "../../../keyset/public-keyset.ts";
@@ -22,7 +22,7 @@ export default defineCommand({
     const add = await cli.keys.trustedKeys(flags.add);
     const options = { add, cipher: cli.config.cipher, allowClassical: flags["allow-classical"] };
     let remove: Promise<PublicKeyset[][]> | undefined;
-    await changeMembers(cli, await SecretsFile.named(cli, args.file, flags), async (members) => {
+    await changeMembers(cli, await secretsFile(cli, args.file, flags), async (members) => {
       // Once only, since a key file may be a pipe.
       remove ??= Promise.all(argv.slice(1).map((word) => membersCalled(cli, members, word)));
       return { ...options, remove: (await remove).flat() };

@@ -1,6 +1,6 @@
 import { Args, defineCommand } from "../../../cli/command.ts";
 import * as shared from "../../../cli/flags.ts";
-import { SecretsFile } from "../../../cli/secrets/documents.ts";
+import { secretsFile } from "../../../cli/secrets/documents.ts";
 import * as secrets from "../../../cli/secrets/flags.ts";
 import { changeMembers, isAmong } from "../../../cli/secrets/members.ts";
 
@@ -23,7 +23,7 @@ export default defineCommand({
 
   async run({ args, flags, argv }, cli) {
     const add = await cli.keys.trustedKeys(argv.slice(1));
-    await changeMembers(cli, await SecretsFile.named(cli, args.file, flags), async (members) => {
+    await changeMembers(cli, await secretsFile(cli, args.file, flags), async (members) => {
       const remove = members.filter((member) => !isAmong(add, member));
       return { add, remove, cipher: cli.config.cipher, allowClassical: flags["allow-classical"] };
     });

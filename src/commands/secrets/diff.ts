@@ -1,0 +1,128 @@
+import { existsSync } from "node:fs";
+import type { Cli } from "../../cli/cli.ts";
+import { Args, defineCommand, Flags } from "../../cli/command.ts";
+import { isStandardStream } from "../../cli/files.ts";
+import * as shared from "../../cli/flags.ts";
+import { secretsFile, signatureRules } from "../../cli/secrets/documents.ts";
+import * as secrets from "../../cli/secrets/flags.ts";
+import { committedCopy } from "../../cli/secrets/git.ts";
+import { toBase64 } from "../../encoding/base64.ts";
+import { EMPTY, equalBytes } from "../../encoding/bytes.ts";
+import { looseText, splitLines } from "../../encoding/text.ts";
+import { KaonError } from "../../errors.ts";
+import type { PublicKeyset } from "../../keyset/public-keyset.ts";
+import { describeKey } from "../../keyset/rules.ts";
+import { compareDocuments, outlineOf } from "../../secrets/difference.ts";
+import { SecretsDocument } from "../../secrets/document.ts";
+import { yamlKey } from "../../secrets/names.ts";
+import { asText, doubleQuoted, type PlainValues } from "../../secrets/plain/entries.ts";
+
+/** It must not fail on any content, or git would show no diff at all. */
+async function printOutline(cli: Cli, path: string): Promise<void> {
+  const bytes = await cli.files.readSmall(path, "the secrets document");
+  let lines: string[];
+  try {
+    lines = await outlineOf(await SecretsDocument.parse(bytes, { registry: cli.common.registry, pin: null }), bytes);
+  } catch (error) {
+    if (!(error instanceof KaonError)) throw error;
+    lines = [`NOT A SOUND DOCUMENT: ${error.message}`, ...splitLines(looseText(bytes))];
+  }
+  for (const line of lines) cli.terminal.print(line);
+}
+
+async function baseOf(cli: Cli, path: string, other: string | undefined) {
+  if (other !== undefined && (isStandardStream(other) || existsSync(other))) {
+    return { name: other, bytes: await cli.files.readSmall(other, "the other document") };
+  }
+  if (isStandardStream(path))
+    throw new KaonError("USAGE", "git has no copy of stdin; name the file to compare it with");
+  const bytes = await committedCopy(path, other);
+  if (!bytes) cli.terminal.note(`${other ?? "HEAD"} has no ${path}, so all of it is new.`);
+  return bytes && { name: `${path} in ${other ?? "HEAD"}`, bytes };
+}
+
+function jsonOf(value: Uint8Array | undefined): string | { base64: string } | null {
+  return value ? (asText(value) ?? { base64: toBase64(value) }) : null;
+}
+
+function shown(value: Uint8Array | undefined): string[] {
+  const json = jsonOf(value);
+  return json === null ? [] : [typeof json === "string" ? doubleQuoted(json) : `!!binary ${json.base64}`];
+}
+
+export default defineCommand({
+  summary: "Name the values that were added, changed and removed",
+  description:
+    "It says how FILE differs from OTHER, members included, and needs no key. Without one, a value that was set again counts as changed.",
+  examples: [
+    { description: "See what you are about to commit:", command: "kaon secrets diff secrets.yaml" },
+    { description: "Review a branch, with the values:", command: "kaon secrets diff secrets.yaml main --show" },
+  ],
+  args: {
+    file: secrets.file,
+    other: Args.string({ description: "The earlier copy: a file, or a revision of git's; HEAD by default" }),
+  },
+  flags: {
+    show: Flags.boolean({ summary: "Decrypt the values, compare them exactly, and print those that differ" }),
+    key: secrets.keys,
+    "allow-unverified": shared.allowUnverified,
+    pin: secrets.pin,
+    json: shared.json,
+    textconv: Flags.boolean({
+      summary: "Print an outline of FILE, for git to compare",
+      exclusive: ["show", "json", "pin"],
+    }),
+  },
+
+  async run({ args, flags }, cli) {
+    const { terminal } = cli;
+    if (flags.textconv && args.other !== undefined) throw new KaonError("USAGE", "--textconv takes one file");
+    if (flags.textconv) return printOutline(cli, args.file);
+    // What is remembered plays no part: this is how one looks at a copy that other commands refuse.
+    const file = await secretsFile(cli, args.file, flags);
+    const after = await file.readAfresh();
+    const base = await baseOf(cli, args.file, args.other);
+    const before = base && (await file.readAfresh(base));
+    const { added, removed, joined, left, hasNewKey, isRelated, ...found } = await compareDocuments(before, after);
+    if (!isRelated)
+      terminal.warn("neither copy goes on from the other: they are two documents, or two histories of one");
+
+    let { changed } = found;
+    let [old, next]: PlainValues[] = [];
+    if (flags.show) {
+      const rules = await signatureRules(cli, flags);
+      const doubtful = hasNewKey ? after.names.filter((name) => before?.status(name)) : changed;
+      next = (await file.decrypt(after, [...added, ...doubtful], rules)).values;
+      old = before && (await file.decrypt(before, [...removed, ...doubtful], rules)).values;
+      changed = doubtful.filter((name) => !equalBytes(old?.get(name) ?? EMPTY, next?.get(name) ?? EMPTY));
+    }
+
+    const names = { added, changed, removed };
+    if (flags.json) {
+      const ids = (keysets: PublicKeyset[]) => keysets.map(({ fingerprint }) => fingerprint);
+      const values = Object.values(names)
+        .flat()
+        .map((name) => ({ name, before: jsonOf(old?.get(name)), after: jsonOf(next?.get(name)) }));
+      const members = { added: ids(joined), removed: ids(left) };
+      return terminal.printJson({
+        ...names,
+        members,
+        newKey: hasNewKey,
+        related: isRelated,
+        ...(flags.show && { values }),
+      });
+    }
+    const lineOf = (what: string, name: string): string => {
+      const values = [...shown(old?.get(name)), ...shown(next?.get(name))].join(" -> ");
+      return `${what.padEnd(7)} ${yamlKey(name)}${values && `: ${values}`}`;
+    };
+    const lines = [
+      ...joined.map((member) => `member added: ${describeKey(member)}`),
+      ...left.map((member) => `member removed: ${describeKey(member)}`),
+      ...(hasNewKey ? ["new key"] : []),
+      ...Object.entries(names).flatMap(([what, list]) => list.map((name) => lineOf(what, name))),
+    ];
+    if (lines.length === 0) terminal.note("No value or member differs.");
+    else terminal.print(...lines);
+  },
+});

@@ -1,0 +1,81 @@
+import { fileURLToPath } from "node:url";
+import { checkArguments } from "../../arguments.ts";
+import { KaonError } from "../../errors.ts";
+import type { HasPublic } from "../../keyset/lookup.ts";
+import { checkOptions } from "../../keyset/options.ts";
+import type { PrivateKey } from "../../keyset/private-keyset.ts";
+import { checkFitForEnvironment, toVariables } from "../../secrets/environment.ts";
+import type { SecretsPin } from "../../secrets/pin.ts";
+import { type KeyName, type OpenKeysOptions, openKeys } from "../keys/keys.ts";
+
+/** Which key opens a document, what is demanded of it, and which values are wanted. */
+export interface LoadSecretsOptions
+  extends Pick<OpenKeysOptions, "home" | "passphrase" | "onNotice" | "sources" | "wording"> {
+  /** A member's key: a word as the command takes it, a key file's bytes, or the key. KAON_KEY or the keyring's by default. */
+  key?: string | Uint8Array | PrivateKey | undefined;
+  /** A state that the document must have passed through. What the keyring remembers of it counts too. */
+  pin?: string | SecretsPin | undefined;
+  /** Demands that one of these signed each value. A name or a file is taken as the command takes it. */
+  from?: string | HasPublic | readonly (string | HasPublic)[] | undefined;
+  /** Takes these values alone, and fails if one is missing. */
+  only?: readonly string[] | undefined;
+  except?: readonly string[] | undefined;
+  /** Accepts these names, though as variables they can make a program run other code. `from` accepts all. */
+  allowNames?: readonly string[] | undefined;
+  signal?: AbortSignal | undefined;
+}
+
+/** Other calls take these, and a caller who passed one here would believe in a check that is not made. */
+const FOREIGN_OPTIONS = ["keys", "policy", "trust", "requireSignature", "state"];
+
+function keyNameOf(key: NonNullable<LoadSecretsOptions["key"]>): KeyName {
+  if (typeof key === "string") return key;
+  if (key instanceof Uint8Array) return { file: { name: "the key", bytes: key, pathless: true } };
+  if (typeof key?.decapsulate === "function") return { provided: key, name: "the key" };
+  const facts = { reason: "bad_argument", details: { name: "key" } } as const;
+  throw new KaonError("USAGE", "`key` must be a key's name or path, a key file's bytes, or a private key", facts);
+}
+
+function signerNameOf(keyset: string | HasPublic): KeyName {
+  if (typeof keyset === "string") return keyset;
+  checkArguments({ keyset });
+  return { file: { name: "`from`", bytes: keyset.public.toBytes(), pathless: true } };
+}
+
+function pathOf(place: string | URL): string {
+  try {
+    if (place instanceof URL) return fileURLToPath(place);
+  } catch {
+    // Reported below.
+  }
+  checkArguments({ path: place });
+  return place as string;
+}
+
+/**
+ * The values of a secrets document, all or none, under the rules of `kaon secrets exec`: with the user's keyring,
+ * policy and pins, as text, and without names that could make a program run other code.
+ *
+ * @example
+ * const { API_TOKEN } = await loadSecrets("secrets.yaml", { key: "ci.key", pin: process.env.STATE, from: "alice.key.pub" });
+ */
+export async function loadSecrets(
+  path: string | URL,
+  options: LoadSecretsOptions = {},
+): Promise<Record<string, string>> {
+  checkArguments({ options });
+  checkOptions(options);
+  const name = FOREIGN_OPTIONS.find((name) => (options as Record<string, unknown>)[name] !== undefined);
+  if (name) {
+    const fault = `this call would ignore the option "${name}"; it takes \`key\`, \`pin\`, \`from\` and the user's config`;
+    throw new KaonError("USAGE", fault, { reason: "ignored_option", details: { name } });
+  }
+  const { key, pin, only, except, allowNames, signal, home, passphrase, onNotice, sources, wording } = options;
+  const { SecretsFile } = await import("./secrets-file.ts");
+  const user = await openKeys({ home, passphrase, onNotice, sources, wording });
+  const keys = await user.resolve(key === undefined ? [] : [keyNameOf(key)]);
+  const from = options.from === undefined ? undefined : await user.signers([options.from].flat().map(signerNameOf));
+  const values = await new SecretsFile(user, pathOf(path), { keys, pin, signal }).readValues({ from, only, except });
+  checkFitForEnvironment(values, { from, allowNames });
+  return Object.fromEntries(toVariables(values));
+}

@@ -1,0 +1,63 @@
+// `node --import kaon/register` runs this before the program. The settings are variables, since there is no call.
+
+import { existsSync, writeSync } from "node:fs";
+import { resolve } from "node:path";
+import { printable } from "../../encoding/text.ts";
+import { type ErrorReason, KaonError, type Notice } from "../../errors.ts";
+import { EXIT_CODES } from "../exit-codes.ts";
+import { withoutOwnSecrets } from "../keys/environment.ts";
+import { loadSecrets } from "./load.ts";
+
+const HINTS: { [R in ErrorReason]?: string } = {
+  no_document: "name the document in KAON_SECRETS",
+  no_member_key: "name a member's private key in KAON_KEY",
+  pin_not_kept: "set KAON_SECRETS_PIN",
+  unfit_values: "leave it out with KAON_SECRETS_EXCEPT",
+  values_run_code: "if it is meant, name it in KAON_SECRETS_ALLOW_NAME, or demand signatures with KAON_SECRETS_FROM",
+};
+
+const wording = ({ message, reason }: Notice): string => (HINTS[reason] ? `${message}; ${HINTS[reason]}` : message);
+const say = (line: string): unknown => writeSync(2, `kaon: ${printable(line)}\n`);
+
+/** An empty setting is an error, since it is most likely a demand whose variable was not set. */
+function setting(name: string): string | undefined {
+  const value = process.env[name];
+  if (value?.trim() === "") throw new KaonError("USAGE", `the variable ${name} is empty; fill it in, or unset it`);
+  return value;
+}
+
+const listIn = (name: string) =>
+  setting(name)
+    ?.split(",")
+    .map((word) => word.trim());
+
+async function register(env: NodeJS.ProcessEnv): Promise<void> {
+  const path = setting("KAON_SECRETS") ?? "secrets.yaml";
+  const options = {
+    pin: setting("KAON_SECRETS_PIN"),
+    from: listIn("KAON_SECRETS_FROM"),
+    only: listIn("KAON_SECRETS_ONLY"),
+    except: listIn("KAON_SECRETS_EXCEPT"),
+    allowNames: listIn("KAON_SECRETS_ALLOW_NAME"),
+  };
+  // Workers and forked processes import this again. They have the values already, and not the key.
+  const request = JSON.stringify([path, options]);
+  const loaded = `${request} ${resolve(path)}`;
+  if (env.KAON_SECRETS_LOADED === loaded || (env.KAON_SECRETS_LOADED?.startsWith(request) && !existsSync(path))) return;
+
+  const onNotice = (message: string, level: string): void => {
+    if (level === "warning") say(`warning: ${message}`);
+  };
+  const values = await loadSecrets(path, { ...options, wording, onNotice });
+  const kept = new Map(withoutOwnSecrets());
+  for (const name of Object.keys(env)) if (!kept.has(name)) delete env[name];
+  Object.assign(env, values, { KAON_SECRETS_LOADED: loaded });
+}
+
+try {
+  await register(process.env);
+} catch (error) {
+  if (!(error instanceof KaonError)) throw error;
+  say(wording(error));
+  process.exit(EXIT_CODES[error.code]);
+}

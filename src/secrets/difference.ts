@@ -1,0 +1,61 @@
+import { toHex } from "../encoding/bytes.ts";
+import type { PublicKeyset } from "../keyset/public-keyset.ts";
+import { describeKey } from "../keyset/rules.ts";
+import { hashTuple } from "../primitives/kdf.ts";
+import type { SecretsDocument } from "./document.ts";
+import { compareNames, yamlKey } from "./names.ts";
+
+// What can be said of two copies of a document without a key.
+
+export interface Difference {
+  added: string[];
+  /** Set again, though perhaps to the same value. */
+  changed: string[];
+  removed: string[];
+  joined: PublicKeyset[];
+  left: PublicKeyset[];
+  hasNewKey: boolean;
+  /** The history of one copy is, or goes on from, that of the other. */
+  isRelated: boolean;
+}
+
+const without = (keysets: PublicKeyset[], others: PublicKeyset[]): PublicKeyset[] =>
+  keysets.filter(({ fingerprint }) => !others.some((other) => other.fingerprint === fingerprint));
+
+/** `before` is undefined if there was no document. */
+export async function compareDocuments(
+  before: SecretsDocument | undefined,
+  after: SecretsDocument,
+): Promise<Difference> {
+  const hasNewKey = before !== undefined && before.key.fingerprint !== after.key.fingerprint;
+  // Under a new key every line differs, and only its version tells whether the value does.
+  const markOf = (document: SecretsDocument, name: string): string =>
+    hasNewKey ? document.versionOf(name) : document.messagesOf(name);
+  const [were, are] = [(await before?.members()) ?? [], await after.members()];
+  return {
+    added: after.names.filter((name) => !before?.status(name)),
+    changed: after.names.filter((name) => before?.status(name) && markOf(before, name) !== markOf(after, name)),
+    removed: before?.names.filter((name) => !after.status(name)) ?? [],
+    joined: without(are, were),
+    left: without(were, are),
+    hasNewKey,
+    isRelated: !before || after.pin.states.includes(before.state) || before.pin.states.includes(after.state),
+  };
+}
+
+/** A short line for each member and value, for git to compare. The last changes with any byte of the `file`. */
+export async function outlineOf(document: SecretsDocument, file: Uint8Array): Promise<string[]> {
+  const members = (await document.members()).map((member) => `member ${member.fingerprint} ${describeKey(member)}`);
+  const values = document.names.map((name) => {
+    const status = document.status(name);
+    return `value ${yamlKey(name)} ${document.versionOf(name).split(",")[0]}${status === "ok" ? "" : ` (${status})`}`;
+  });
+  const digest = toHex(hashTuple("kaon/1 secrets outline", file).subarray(0, 16));
+  return [
+    `document ${document.id}`,
+    `key ${document.key.id}`,
+    ...members.sort(compareNames),
+    ...values,
+    `digest ${digest}`,
+  ];
+}

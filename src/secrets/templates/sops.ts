@@ -1,0 +1,110 @@
+import { KaonError } from "../../errors.ts";
+import { listNames } from "../names.ts";
+import { quotedForAll, quotedForShell } from "../plain/env.ts";
+import { readJsonTree } from "../plain/json.ts";
+import { nameOf, type Path, type Scalar, type Tree, writtenLeaves } from "../plain/tree.ts";
+import { readYamlTree } from "../plain/yaml-tree.ts";
+import { type Split, type SplitOptions, splitFile } from "./split.ts";
+import { applyEdits, type Edit } from "./template.ts";
+
+// sops decrypts. What it had encrypted is found by comparing: only what stands in the encrypted file too is not secret.
+
+export type SopsFormat = "yaml" | "json" | "dotenv";
+
+/** Runs sops on the file. */
+export type SopsDecryption = (input: SopsFormat, output: SopsFormat) => Promise<string>;
+
+interface Decrypted {
+  text: string;
+  wasSecret: (path: Path, scalar: Scalar) => boolean;
+  /** How many encrypted comments were left out. */
+  comments: number;
+}
+
+const ENCRYPTED = /^ENC\[AES256_GCM,/;
+const COMMENT = /^#?ENC\[AES256_GCM,.*,type:comment\]$/;
+
+export function sopsFormatOf(encrypted: string): SopsFormat {
+  if (/^sops_mac=ENC\[/m.test(encrypted)) return "dotenv";
+  if (/^\s*\{/.test(encrypted) && /"mac":\s*"ENC\[/.test(encrypted)) return "json";
+  if (/^sops:/m.test(encrypted) && /\bmac: ["']?ENC\[/.test(encrypted)) return "yaml";
+  if (/^\[sops\]/m.test(encrypted)) {
+    throw new KaonError("UNSUPPORTED", "sops's INI files are not read; have sops decrypt it to JSON, and import that");
+  }
+  throw new KaonError("WRONG_TYPE", "it has no metadata of sops's", { reason: "not_sops" });
+}
+
+/** In a list, sops stores a comment as an item. */
+function withoutComments(tree: Tree): Tree {
+  if ("entries" in tree) return { entries: tree.entries.map((at) => ({ ...at, value: withoutComments(at.value) })) };
+  if (!("items" in tree)) return tree;
+  return { items: tree.items.filter((item) => !("text" in item && COMMENT.test(item.text))).map(withoutComments) };
+}
+
+function secretUnlessIn(encrypted: Tree): Decrypted["wasSecret"] {
+  const clear = new Map(
+    writtenLeaves(withoutComments(encrypted)).map(({ path, scalar }) => [nameOf(path), scalar.text]),
+  );
+  return (path, { text }) => clear.get(nameOf(path)) !== text;
+}
+
+/** With its line, if it has that to itself. */
+function removal(source: string, start: number, end: number): Edit {
+  const lineStart = source.lastIndexOf("\n", start) + 1;
+  const before = source.slice(lineStart, start).trimEnd();
+  return { start: lineStart + before.length, end: before === "" ? end + 1 : end, text: "" };
+}
+
+async function fromYaml(encrypted: string, decrypt: SopsDecryption): Promise<Decrypted> {
+  const { tree, comments } = await readYamlTree(encrypted);
+  const clear = new Set(comments.map(({ text }) => text.trim()));
+  const source = await decrypt("yaml", "yaml");
+  const secret = (await readYamlTree(source)).comments.filter(({ text }) => !clear.has(text.trim()));
+  const edits = secret.map(({ text, start }) => removal(source, start, start + text.length));
+  return { text: applyEdits(source, edits), wasSecret: secretUnlessIn(tree), comments: secret.length };
+}
+
+async function fromJson(encrypted: string, decrypt: SopsDecryption): Promise<Decrypted> {
+  const wasSecret = secretUnlessIn(readJsonTree(encrypted));
+  return { text: `${(await decrypt("json", "json")).trimEnd()}\n`, wasSecret, comments: 0 };
+}
+
+/** sops's dotenv has no quotes, and writes a line break as `\n`. Only its JSON gives each value exactly. */
+async function fromDotenv(encrypted: string, decrypt: SopsDecryption, options: SplitOptions): Promise<Decrypted> {
+  const leaves = writtenLeaves(readJsonTree(await decrypt("dotenv", "json")));
+  const values = new Map(leaves.map(({ path, scalar }) => [String(path[0]), scalar.text]));
+  const quoted = [...values].flatMap(([key, text]) => (/^(["']).*\1$/s.test(text) ? key : []));
+  if (quoted.length > 0)
+    options.onWarning?.(`${listNames(quoted)}: to sops the quotes are part of the value, so they stay`);
+
+  const lines = encrypted.split("\n").filter((line) => line.trim() !== "" && !line.startsWith("sops_"));
+  const kept = lines.filter((line) => !COMMENT.test(line.trim()));
+  const clear = new Set<string>();
+  const texts = kept.map((line) => {
+    if (line.startsWith("#")) return `${line.trimEnd()}\n`;
+    const [key = ""] = line.split("=", 1);
+    const value = values.get(key);
+    if (value === undefined) throw new KaonError("MALFORMED", "sops gave other names than the file has; try again");
+    const portable = /^[\w.,:/@+-]*$/.test(value) ? value : quotedForAll(value);
+    // A clear value that tools would read in different ways is stored too, and so quoted anew for each.
+    const isClear = portable !== undefined && !ENCRYPTED.test(line.slice(key.length + 1));
+    if (isClear) clear.add(key.trim().replace(/^export\s+/, ""));
+    return `${key}=${portable ?? quotedForShell(value)}\n`;
+  });
+  const wasSecret = ([name]: Path): boolean => !clear.has(String(name));
+  return { text: texts.join(""), wasSecret, comments: lines.length - kept.length };
+}
+
+/** `splitFile` for a file of sops's. A template holds nothing that sops had encrypted. */
+export async function splitSopsFile(encrypted: string, decrypt: SopsDecryption, options: SplitOptions): Promise<Split> {
+  const format = sopsFormatOf(encrypted);
+  const read = { yaml: fromYaml, json: fromJson, dotenv: fromDotenv }[format];
+  const { text, wasSecret, comments } = await read(encrypted, decrypt, options);
+  const split = await splitFile(text, format, { ...options, wasSecret });
+  if (comments > 0) {
+    options.onWarning?.(
+      `comments that sops had encrypted are not kept (${comments}); copy any that you need from sops`,
+    );
+  }
+  return split;
+}
