@@ -5,6 +5,8 @@ import { approvalFlag, quorumFlags } from "../cli/quorum.ts";
 import { rekeyOptionsOf } from "../cli/rekey/options.ts";
 import { rekeyPaths, rekeyStandardStreams } from "../cli/rekey/run.ts";
 import { KaonError } from "../errors.ts";
+import type { ForeignFormat } from "../formats/format.ts";
+import { TOOLS } from "../formats/table.ts";
 
 export default defineCommand({
   summary: "Encrypt files and trees anew, in place",
@@ -17,6 +19,7 @@ export default defineCommand({
       command: "kaon rekey shared --remove bob@example.org --dry-run",
     },
     { description: "Convert age files:", command: "kaon rekey archive -k age-identity.txt -r alice@example.org" },
+    { description: "Convert what gpg encrypted:", command: "kaon rekey archive --via gpg -r alice@example.org" },
   ],
   args: { path: Args.string({ description: "Files and folders; - is stdin to stdout", required: true }) },
   variadic: true,
@@ -44,6 +47,20 @@ export default defineCommand({
     "allow-forwarded": shared.allowForwarded,
     "allow-classical": shared.allowClassical,
     format: formatFlag,
+    "only-format": Flags.option({
+      summary: "Change only the files of this format",
+      options: ["kaon", ...Object.keys(TOOLS)] as ("kaon" | ForeignFormat)[],
+    })(),
+    via: Flags.option({
+      summary: "Convert OpenPGP messages, and no other files, through your own gpg",
+      options: ["gpg"] as const,
+      exclusive: ["via-command", "key", "from", "only-to"],
+    })(),
+    "via-command": Flags.string({
+      summary: "With --only-format, convert through this shell command, which decrypts stdin to stdout",
+      helpValue: "CMD",
+      exclusive: ["key", "from", "only-to"],
+    }),
     "dry-run": Flags.boolean({ summary: "Say what would change, and write nothing" }),
     json: shared.json,
     report: shared.report,

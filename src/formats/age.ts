@@ -2,7 +2,7 @@ import type { ByteReader } from "../encoding/reader.ts";
 import { looseText } from "../encoding/text.ts";
 import { dearmorAge } from "./age/armor.ts";
 import { CIPHER, readHeader, STANZA_TYPES } from "./age/header.ts";
-import type { Tool, ToolFacts } from "./format.ts";
+import { migrationVia, type Tool, type ToolFacts } from "./format.ts";
 
 const KEY_PREFIXES = /^[ \t]*(AGE-SECRET-KEY-PQ-1|AGE-SECRET-KEY-1|AGE-PLUGIN-(?:KAON-1)?|age1(?:[a-z\d-]*1)?)/gm;
 const IDENTITY_PREFIXES: Record<string, string> = {
@@ -10,6 +10,8 @@ const IDENTITY_PREFIXES: Record<string, string> = {
   "AGE-PLUGIN-KAON-1": "age1pq1",
   "AGE-SECRET-KEY-1": "age1",
 };
+/** What kaon opens by itself. */
+const NATIVE_STANZA = /^(X25519|mlkem768x25519|scrypt|ssh-ed25519|ssh-rsa)$/;
 
 /** One classical key decides; otherwise one unknown key leaves the question open. */
 function summary(kems: readonly ({ name: string; postQuantum: boolean } | undefined)[]): ToolFacts {
@@ -37,7 +39,9 @@ async function inspectEnvelope(input: ByteReader): Promise<ToolFacts> {
     kem: kems[index]?.name ?? type.slice(0, 64),
     id: type.startsWith("ssh-") ? (tag?.slice(0, 64) ?? null) : null,
   }));
-  return { ...summary(kems), version: "1", cipher: CIPHER, authenticated: true, recipients };
+  const needsPlugin = stanzas.length > 0 && !stanzas.some(([type = ""]) => NATIVE_STANZA.test(type));
+  const advice = needsPlugin && { migration: migrationVia("age -d -i OLDKEY", "age") };
+  return { ...summary(kems), version: "1", cipher: CIPHER, authenticated: true, recipients, ...advice };
 }
 
 /** age v1, binary or armored. It has no signatures. */
@@ -46,6 +50,13 @@ export const age: Tool = {
     if (type === "envelope") return inspectEnvelope(input);
     const migration = "`kaon encrypt -R FILE` writes age files to it";
     return { ...(await inspectKeys(input)), ...(type === "public-key" && { migration }) };
+  },
+
+  async isEmpty(armored) {
+    const { EMPTY_PAYLOAD_SIZE } = await import("./age/payload.ts");
+    const input = await dearmorAge(armored);
+    await readHeader(input);
+    return (await input.peek(EMPTY_PAYLOAD_SIZE + 1)).length === EMPTY_PAYLOAD_SIZE;
   },
 
   async decrypt(armored, access) {

@@ -56,7 +56,7 @@ export async function classify(input: ByteReader, format: ForeignFormat, expecte
   return { format, type: found?.format === format ? found.type : expected };
 }
 
-async function heldBack(data: Pieces): Promise<Pieces> {
+export async function heldBack(data: Pieces): Promise<Pieces> {
   const held: Uint8Array[] = [];
   let size = 0;
   for await (const piece of data) {

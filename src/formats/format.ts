@@ -176,15 +176,14 @@ export interface Tool {
   readonly provesSender?: boolean;
   /** Set if an encrypted file is a PEM block, around which `decrypt` passes over any text. */
   readonly pemLabel?: string;
+  /** Whether an encrypted file's size shows that it holds no data. */
+  isEmpty?(input: ByteReader): Promise<boolean>;
   decrypt?(input: ByteReader, access: Access): Promise<Opened>;
   verifyAttached?(input: ByteReader, trust: Trust): Promise<Opened>;
   verifyDetached?(data: ByteReader, signature: Uint8Array, trust: Trust): Promise<ForeignSignature>;
 }
 
-/**
- * A shell line that encrypts what `command` prints. A bare pipe would take a failure for the end of the data, and
- * leave a valid file of too little.
- */
-export function encryptingOutputOf(command: string): string {
-  return `kaon encrypt -o FILE.kaon --exec -- ${command}`;
+/** The advice for files that only their own tool opens. `command` is ours, and has no quote in it. */
+export function migrationVia(command: string, format: ForeignFormat): string {
+  return `convert it with \`kaon rekey FILE --via-command '${command}' --only-format ${format} -r NEWKEY\``;
 }

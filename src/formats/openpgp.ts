@@ -4,7 +4,6 @@ import { looseText } from "../encoding/text.ts";
 import { truncated } from "../errors.ts";
 import { orUndefined } from "./borrowed-crypto.ts";
 import type { ForeignType, Tool, ToolFacts } from "./format.ts";
-import { encryptingOutputOf } from "./format.ts";
 import { armoredHead } from "./pem.ts";
 import { textPieces } from "./whole-text.ts";
 
@@ -31,7 +30,7 @@ const POST_QUANTUM: Record<number, string> = {
 };
 
 const MIGRATIONS: Partial<Record<ForeignType, string>> = {
-  envelope: `convert it with \`${encryptingOutputOf("gpg --decrypt FILE")}\``,
+  envelope: "convert it with `kaon rekey FILE --via gpg -r NEWKEY`",
   content: "check it and sign anew: `gpg --output DATA --decrypt FILE && kaon sign DATA`",
   signature: "check it and sign anew: `gpg --verify FILE DATA && kaon sign DATA`",
   "public-key": "ask its owner for a kaon key",

@@ -1,5 +1,7 @@
 // PEM blocks with `name: value` headers, as Go's tools and OpenPGP write them.
 
+import { textOutsideArmor } from "../encoding/armor-reader.ts";
+import type { ByteReader, Pieces } from "../encoding/reader.ts";
 import { Base64Decoder } from "../encoding/base64.ts";
 import { looseText, splitLines } from "../encoding/text.ts";
 import { malformed, truncated } from "../errors.ts";
@@ -54,4 +56,20 @@ export function hasTextAround(text: string, label: string): boolean {
   const endLine = `-----END ${label}-----`;
   const [start, end] = [text.indexOf(`-----BEGIN ${label}-----`), text.indexOf(endLine)];
   return start >= 0 && end >= 0 && /\S/.test(text.slice(0, start) + text.slice(end + endLine.length));
+}
+
+const END_LINE = /-----END [A-Z ]{1,64}-----/;
+
+/** Passes a file on, and throws if it is armored and anything but white space follows the first block. */
+export async function* aloneInArmor(input: ByteReader): Pieces {
+  if (!looseText(await input.peek(2 ** 16)).trimStart().startsWith("-----BEGIN ")) return yield* input.rest();
+  const decoder = new TextDecoder();
+  let tail = "";
+  for await (const piece of input.rest()) {
+    const text = tail + decoder.decode(piece);
+    const end = END_LINE.exec(text);
+    if (end && /\S/.test(text.slice(end.index + end[0].length))) throw textOutsideArmor();
+    tail = end?.[0] ?? text.slice(-80);
+    yield piece;
+  }
 }

@@ -1,6 +1,6 @@
 import { toHex } from "../encoding/bytes.ts";
 import type { ForeignType, Tool } from "./format.ts";
-import { encryptingOutputOf } from "./format.ts";
+import { migrationVia } from "./format.ts";
 import { armoredHead } from "./pem.ts";
 
 const TYPES: (ForeignType | undefined)[] = [undefined, "envelope", "public-key", "private-key"];
@@ -37,7 +37,7 @@ export const quark: Tool = {
     const scheme = /scheme[\s\S]{1,2}?([A-Z]\w{1,30})::([A-Z]\w{1,30})/i.exec(packet?.text ?? "")?.slice(1);
     const isMessage = type === "envelope" || type === "content";
     const step = isMessage
-      ? `open it with quark: \`${encryptingOutputOf("quark decrypt < FILE")}\``
+      ? migrationVia("quark decrypt", "quark")
       : "make a new key with `kaon key generate`, and keep quark for old messages";
     return {
       algorithms: scheme ?? (packet?.locked ? ["Argon2id"] : ["round 3 Kyber or Dilithium"]),

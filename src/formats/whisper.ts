@@ -1,7 +1,7 @@
 import { ByteReader } from "../encoding/reader.ts";
 import { orUndefined } from "./borrowed-crypto.ts";
 import type { Tool } from "./format.ts";
-import { encryptingOutputOf } from "./format.ts";
+import { migrationVia } from "./format.ts";
 import { ED25519_WRAP_SIZE, readHeader } from "./whisper/header.ts";
 
 /** The file does not name a recipient's algorithm, but the size of the wrapped key gives it away. */
@@ -18,7 +18,7 @@ export const whisper: Tool = {
 
   async inspect(input) {
     const { version, signed, recipients } = await readHeader(input);
-    const migration = `convert it with \`${encryptingOutputOf("whisper FILE")}\``;
+    const migration = migrationVia("whisper -p OLDKEY", "whisper");
     return {
       version: String(version),
       cipher: version === 8 ? "AES-OFB" : "AES-CTR",

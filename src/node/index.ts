@@ -27,3 +27,4 @@ export type { ServiceKey } from "./services/service.ts";
 export { type VaultOptions, vaultTransit } from "./services/vault.ts";
 export type { PinRequest, Pkcs11Options } from "./tokens/pins.ts";
 export { Pkcs11 } from "./tokens/pkcs11.ts";
+export type { Via } from "./rekey/via.ts";

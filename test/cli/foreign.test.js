@@ -197,7 +197,7 @@ describe.skipIf(!gpg || !gpgconf)("the real gpg", () => {
   });
 
   test("decrypt and verify give the gpg command", () => {
-    box.fails("decrypt", 1, /OpenPGP.*kaon encrypt .*--exec -- gpg --decrypt FILE/, {
+    box.fails("decrypt", 1, /OpenPGP.*kaon rekey FILE --via gpg -r NEWKEY/, {
       input: run("-o - -r alice -e data"),
     });
     run("-b data");

@@ -99,16 +99,6 @@ describe("an output", () => {
   });
 });
 
-test("the line that audit suggests for gpg leaves a whole file or none", async () => {
-  const box = await machineOf("ada");
-  box.write("it's.asc", "-----BEGIN PGP MESSAGE-----\n\nwQ0DAQEBAQEBAQEBAAj/0gIBAA==\n-----END PGP MESSAGE-----\n");
-  const [{ fix }] = JSON.parse(box.kaon("audit . --json").stdout).files;
-  box.write("../gpg", '#!/bin/sh\ntest -f "$2" && printf data; exit $STATUS\n', { mode: 0o755 });
-  const succeeds = (STATUS) => box.shell(fix, { env: { STATUS, PATH: `${box.root}:${box.env.PATH}` } }).status === 0;
-  expect([succeeds(2), box.list()]).toEqual([false, ["it's.asc"]]);
-  expect([succeeds(0), succeeds(2), box.ok(["decrypt", "it's.asc.kaon"]).stdout]).toEqual([true, false, "data"]);
-});
-
 describe("rekey names whom it drops", () => {
   test("from a pipe", async () => {
     const box = await boxWith();

@@ -1,4 +1,4 @@
-import { hasReason } from "../../errors.ts";
+import { hasReason, KaonError } from "../../errors.ts";
 import type { ForeignFormat } from "../../formats/format.ts";
 import type { PublicKeyset } from "../../keyset/public-keyset.ts";
 import { isRecipient } from "../../keyset/recipients.ts";
@@ -7,6 +7,7 @@ import type { KeyReference } from "../../message/rekey-plan.ts";
 import { asHexName } from "../../node/keyring/match.ts";
 import type { NamedKey } from "../../node/keys/key-source.ts";
 import type { RekeyTreeOptions } from "../../node/rekey/rekey-files.ts";
+import type { Via } from "../../node/rekey/via.ts";
 import { relativesOf } from "../../trust/trust.ts";
 import type { Cli } from "../cli.ts";
 import { foreignOpener, onlyKeysets } from "../foreign/keys.ts";
@@ -20,7 +21,9 @@ type Switches = Record<
   "keep-passphrase" | "hide-recipients" | "allow-unverified" | "allow-classical" | "allow-forwarded",
   boolean | undefined
 >;
-type Texts = Record<"cipher" | "context" | "resign", string | undefined> & {
+type Texts = Record<"cipher" | "context" | "resign" | "via-command", string | undefined> & {
+  via: "gpg" | undefined;
+  "only-format": "kaon" | ForeignFormat | undefined;
   format: ForeignFormat | undefined;
   quorum: number | undefined;
 };
@@ -55,7 +58,15 @@ async function referencesByWord(cli: Cli, words: readonly string[] = []): Promis
 /** What `--remove` asked for, beside the library's options. */
 export type RekeyRequest = RekeyTreeOptions & { removals: Map<string, KeyReference[]> };
 
+function viaOf({ via, "via-command": command, "only-format": format }: Texts): Via | undefined {
+  if (command === undefined) return via;
+  if (command.trim() === "") throw new KaonError("USAGE", "--via-command is empty; give the command that decrypts");
+  if (format && format !== "kaon") return { command, format };
+  throw new KaonError("USAGE", "--via-command needs --only-format, with the other tool whose files the command opens");
+}
+
 export async function rekeyOptionsOf(cli: Cli, flags: Lists & Switches & Texts): Promise<RekeyRequest> {
+  const via = viaOf(flags);
   const recipients = async (words: string[] | undefined) => words && cli.keys.recipients(words);
   const keys = await cli.keys.resolve(flags.key);
   const from = await cli.keys.resolve(flags.from);
@@ -89,7 +100,7 @@ export async function rekeyOptionsOf(cli: Cli, flags: Lists & Switches & Texts):
     cipher: flags.cipher,
     defaultCipher: cli.config.cipher,
     context: flags.context,
-    format,
+    ...{ format, via, allowUnverified, onlyFormat: flags["only-format"] },
     protect: [...keys, ...signers].flatMap((named) => ("file" in named && !named.file.fetched ? named.file.name : [])),
     openForeign: (input, tool, provisional) => opener(input, tool, { provisional }),
   };

@@ -1,5 +1,5 @@
 import { quoted } from "../../encoding/text.ts";
-import { within } from "../../errors.ts";
+import { KaonError, within } from "../../errors.ts";
 import { detect } from "../../formats/table.ts";
 import { describeRecipient, handleOf } from "../../keyset/recipients.ts";
 import type { RecipientInfo } from "../../message/open-envelope.ts";
@@ -7,7 +7,7 @@ import { idOf, removalOf } from "../../message/rekey-plan.ts";
 import type { InputFile } from "../../node/io/input-file.ts";
 import { writeOutput } from "../../node/io/output-file.ts";
 import { type RekeyedFile, rekeyTree } from "../../node/rekey/rekey-files.ts";
-import { createRekeyer } from "../../node/rekey/rekeyer.ts";
+import { createRekeyer, soleFormat } from "../../node/rekey/rekeyer.ts";
 import { objectionTo } from "../../node/rekey/targets.ts";
 import type { Cli } from "../cli.ts";
 import { countOf } from "../count.ts";
@@ -21,7 +21,7 @@ const ACTIONS = ["reencrypted", "extended", "unchanged", "skipped", "failed"] as
 function nameOf(recipient: RecipientInfo): string {
   const { kem, id, name, threshold } = recipient;
   const who =
-    id || name !== undefined || kem === "scrypt" ? describeRecipient(recipient) : `an unidentified ${kem} key`;
+    id || name !== undefined || kem === "scrypt" ? describeRecipient(recipient) : kem === "passphrase" ? "the passphrase" : `an unidentified ${kem} key`;
   return threshold ? `${who} as a holder in a quorum of ${threshold}` : who;
 }
 
@@ -117,6 +117,10 @@ export async function rekeyStandardStreams(cli: Cli, { reader }: InputFile, opti
   const found = await detect(reader, { told: options.format });
   const objection = found && objectionTo(found);
   if (objection) throw objection;
+  const wanted = soleFormat(options);
+  if (found && wanted && found.format !== wanted) {
+    throw new KaonError("WRONG_TYPE", `the input's format is ${found.format}, not ${wanted}; see \`kaon inspect\``);
+  }
   const { info, data } = await rekeyer(reader, found, { engine: cli.files.pool, inPlace: false });
   await writeOutput(output, data);
   const { action, added, removed, warnings } = info;

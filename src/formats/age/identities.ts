@@ -11,7 +11,7 @@ import type { PrivateKeyset } from "../../keyset/private-keyset.ts";
 import type { PublicKeyset } from "../../keyset/public-keyset.ts";
 import { damaged, openRsaOaep, x25519 } from "../borrowed-crypto.ts";
 import { type ForeignKey, type KeyParser, privateKeysets, type Unlock, withFirstKey } from "../foreign-key.ts";
-import { type Access, encryptingOutputOf } from "../format.ts";
+import { type Access, migrationVia } from "../format.ts";
 import { sshBlobOf } from "../ssh/blobs.ts";
 import { dearmorAge } from "./armor.ts";
 import { type Header, readHeader, WHAT } from "./header.ts";
@@ -87,7 +87,7 @@ function parseIdentities(text: string): Decrypter[] {
   if (secrets.length === 0 && lines.some((line) => line.startsWith("AGE-PLUGIN-") && !isPluginIdentity(line))) {
     throw new KaonError("UNSUPPORTED", "this identity needs an age plugin", {
       reason: "unreadable_format",
-      details: { format: "age", migration: `use \`${encryptingOutputOf("age -d -i KEY FILE")}\`` },
+      details: { format: "age", migration: migrationVia("age -d -i OLDKEY", "age") },
     });
   }
   return secrets.map((line) => {

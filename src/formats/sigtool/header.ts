@@ -4,7 +4,7 @@ import { concat, equalBytes, startsWith, utf8 } from "../../encoding/bytes.ts";
 import type { ByteReader } from "../../encoding/reader.ts";
 import { checkLimit, KaonError, malformed } from "../../errors.ts";
 import { damaged } from "../borrowed-crypto.ts";
-import { encryptingOutputOf } from "../format.ts";
+import { migrationVia } from "../format.ts";
 import { Protobuf } from "./protobuf.ts";
 
 export const WHAT = "sigtool file";
@@ -36,7 +36,7 @@ export async function readHeader(input: ByteReader): Promise<Header> {
       reason: "unreadable_format",
       details: {
         format: "sigtool",
-        migration: `convert it with \`${encryptingOutputOf("sigtool decrypt KEY FILE")}\``,
+        migration: migrationVia("sigtool decrypt OLDKEY", "sigtool"),
       },
     });
   }

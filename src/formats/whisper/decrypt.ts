@@ -12,7 +12,7 @@ import type { PublicKeyset } from "../../keyset/public-keyset.ts";
 import { damaged, isEd25519Signature, orUndefined } from "../borrowed-crypto.ts";
 import { type KeyParser, privateKeysets, publicKeysets, withFirstKey } from "../foreign-key.ts";
 import type { Access, ForeignSignature, Opened } from "../format.ts";
-import { encryptingOutputOf } from "../format.ts";
+import { migrationVia } from "../format.ts";
 import { checkSignature, notSigned, type Signer, signersOf, unverified } from "../signers.ts";
 import { sshBlobOf, sshTypeOf } from "../ssh/blobs.ts";
 import { nistBitsOf } from "../ssh/public-key.ts";
@@ -103,7 +103,7 @@ export async function decrypt(input: ByteReader, access: Access): Promise<Opened
   if (header.version !== 8) {
     throw new KaonError("UNSUPPORTED", `this is whisper's format ${header.version}, and kaon reads 8`, {
       reason: "unreadable_format",
-      details: { format: FORMAT, migration: `convert it with \`${encryptingOutputOf("whisper FILE")}\`` },
+      details: { format: FORMAT, migration: migrationVia("whisper -p OLDKEY", FORMAT) },
     });
   }
   if (!header.signed && access.from.length > 0) throw notSigned(FORMAT);

@@ -117,9 +117,11 @@ function foreignRecipe(
   from: Standpoint,
 ) {
   const commands = [...migration.matchAll(/`([^`]+)`/g)].map(([, command]) => command);
-  if (!readable) return commands[0] ?? null;
   // With one recipient, whoever can open the file is that recipient.
-  if (type === "envelope") return `kaon rekey FILE -k OLDKEY -r ${recipients.length > 1 ? "NEWKEY" : ownBestKey(from)}`;
+  const newKey = recipients.length > 1 ? "NEWKEY" : ownBestKey(from);
+  const converting = commands.find((command) => command?.startsWith("kaon rekey "));
+  if (type === "envelope" && converting) return converting.replace("NEWKEY", newKey).replace(" -k KEY", " -k OLDKEY");
+  if (!readable) return commands[0] ?? null;
   return type === "private-key" ? `kaon rekey PATH -k FILE -r ${ownBestKey(from)}` : commands.join(" && ") || null;
 }
 

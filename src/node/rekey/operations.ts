@@ -8,7 +8,7 @@ import { askedOnce } from "../../message/rekey.ts";
 import { type RekeyedFile, type RekeyTreeOptions, rekeyTree } from "./rekey-files.ts";
 import type { ForeignOpener } from "./rekeyer.ts";
 
-export interface RekeyFilesOptions extends Omit<RekeyTreeOptions, "openForeign"> {
+export interface RekeyFilesOptions extends Omit<RekeyTreeOptions, "openForeign" | "allowUnverified"> {
   /** For the files of other tools, which also need `to`. */
   foreign?:
     | {
@@ -17,7 +17,7 @@ export interface RekeyFilesOptions extends Omit<RekeyTreeOptions, "openForeign">
         keyPassphrase?: Passphrase | undefined;
         /** Demands a signature by one of these keys. */
         from?: readonly ForeignKeyInput[] | undefined;
-        /** Converts a file though its signer is unknown. */
+        /** Converts a file though its signer is unknown, to gpg too. */
         allowUnverified?: boolean | undefined;
       }
     | undefined;
@@ -58,10 +58,13 @@ async function foreignOpener({
  * @example
  * const results = await rekeyFiles(["backups"], { keys: [oldKey], to: [newKey.public] });
  * const failed = results.filter((result) => result.error);
+ * await rekeyFiles(["gpg-archive"], { via: "gpg", to: [newKey.public] });
  */
 export async function rekeyFiles(paths: readonly string[], options: RekeyFilesOptions): Promise<RekeyedFile[]> {
   checkArguments({ options });
   checkOptions(options, "open");
   const once = { ...options, passphrase: options.passphrase && askedOnce(options.passphrase) };
-  return rekeyTree(paths, { ...once, openForeign: await foreignOpener(once) });
+  const { allowUnverified, from } = options.foreign ?? {};
+  const requireSignature = options.requireSignature || (!!options.via && !!from);
+  return rekeyTree(paths, { ...once, allowUnverified, requireSignature, openForeign: await foreignOpener(once) });
 }

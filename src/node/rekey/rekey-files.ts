@@ -11,7 +11,7 @@ import { openInput } from "../io/input-file.ts";
 import { flushFolder } from "../io/output-file.ts";
 import { explain } from "../io/system-errors.ts";
 import { ThreadPool } from "../io/thread-pool.ts";
-import { createRekeyer, type Rekeyer, type RekeyerOptions } from "./rekeyer.ts";
+import { createRekeyer, type Rekeyer, type RekeyerOptions, soleFormat } from "./rekeyer.ts";
 import { stageReplacement } from "./replace.ts";
 import { keyringShelves, listTargets, objectionTo, type Target } from "./targets.ts";
 
@@ -26,7 +26,7 @@ export interface RekeyedFile extends Omit<RekeyInfo, "action"> {
 
 /** How the files under a path are rekeyed. */
 export interface RekeyTreeOptions extends RekeyerOptions {
-  /** Opens each file that would change, up to its first chunk, and writes nothing. */
+  /** Opens each file that would change, up to its first chunk or with `via` to its end, and writes nothing. */
   dryRun?: boolean | undefined;
   /** Files and folders that must stay as they are, such as the key files in use. */
   protect?: readonly string[] | undefined;
@@ -65,7 +65,7 @@ interface Run {
   options: RekeyTreeOptions;
 }
 
-function sideEffects({ realPath, otherNames }: Target, links: number): string[] {
+export function sideEffects({ realPath, otherNames }: Target, links: number): string[] {
   const warnings: string[] = [];
   if (links > otherNames.length + 1) warnings.push("it has hard links outside these paths, which keep the old file");
   if (existsSync(`${realPath}.ksig`)) warnings.push("the .ksig beside it is of the old encrypted file; sign it again");
@@ -83,11 +83,18 @@ async function prepare(target: Target, run: Run, onRead: (share: number) => void
     randomAccess: file,
   } = await openInput(realPath, { name: path, pool, signal: options.signal, onProgress });
   let format: RekeyedFile["format"] = null;
+  const done = new AbortController();
+  // Another program may be waiting for the user, and read nothing.
+  const onAbort = (): void => done.abort();
+  options.signal?.addEventListener("abort", onAbort);
   try {
     const found = await detect(reader, { file, unnamed: !named, told: named ? options.format : undefined });
     if (!found && !named) return undefined;
     format = found?.format ?? null;
     const objection = found && objectionTo(found);
+    const isOther = found && format !== (soleFormat(options) ?? format);
+    if (isOther && objection && !named) return undefined;
+    if (isOther && !objection) return { result: resultOf(path, "unchanged", { format }) };
     if (objection && named) throw objection;
     if (objection && found.type !== "secrets") return undefined;
     if (objection)
@@ -98,8 +105,10 @@ async function prepare(target: Target, run: Run, onRead: (share: number) => void
       return { result: resultOf(path, "unchanged", { format }) };
 
     const isLarge = stats.size > POOL_THRESHOLD;
-    const { info, data } = await run.rekeyer(reader, found, { engine: isLarge ? pool : inlineEngine, inPlace: true });
+    const { info, data } = await run.rekeyer(reader, found, { engine: isLarge ? pool : inlineEngine, inPlace: true, until: done.signal });
     if (info.action === "unchanged") return { result: resultOf(path, info.action, { format, ...info }) };
+    // Another program gives its verdict only at the end.
+    if (options.dryRun && options.via) for await (const _ of data);
     const finish = options.dryRun ? undefined : await stageReplacement(target, stats, data, isLarge ? pool : undefined);
     const warnings = [...info.warnings, ...sideEffects(target, stats.nlink)];
     return { result: resultOf(path, info.action, { format, ...info, warnings }), finish };
@@ -108,6 +117,8 @@ async function prepare(target: Target, run: Run, onRead: (share: number) => void
     const remedy = "it has text outside the armor, which would be lost; put the block in a file of its own";
     return { result: failure(target, losesText ? new KaonError("WRONG_TYPE", remedy) : error, format) };
   } finally {
+    options.signal?.removeEventListener("abort", onAbort);
+    done.abort();
     await reader.close();
   }
 }

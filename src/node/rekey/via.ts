@@ -1,0 +1,125 @@
+// Another program as the opener of files that kaon does not read. Plaintext passes through pipes alone.
+
+import { existsSync } from "node:fs";
+import type { Duplex, Readable, Writable } from "node:stream";
+import { concat, EMPTY, equalBytes } from "../../encoding/bytes.ts";
+import { ByteReader, type Pieces } from "../../encoding/reader.ts";
+import { KaonError } from "../../errors.ts";
+import type { ForeignFormat, ForeignInspection, ForeignSignature } from "../../formats/format.ts";
+import { TOOLS } from "../../formats/table.ts";
+import { IS_WINDOWS } from "../io/devices.ts";
+import { type RunningProgram, startProgram, startShell } from "../io/programs.ts";
+import { atEnd } from "../io/temporary-files.ts";
+import { withoutOwnSecrets } from "../keys/environment.ts";
+
+/** The user's own gpg, or a shell command that decrypts files of one format from its stdin to its stdout. */
+export type Via = "gpg" | { command: string; format: ForeignFormat };
+
+export interface ViaJob {
+  input: ByteReader;
+  /** Undefined if the header cannot be read. */
+  facts: ForeignInspection | undefined;
+  /** Ends the program. */
+  signal: AbortSignal | undefined;
+}
+
+/** `data` is unverified until it has ended without an error, and only then are the lists complete. */
+export interface OpenedVia {
+  data: Pieces;
+  signatures: ForeignSignature[];
+  warnings: string[];
+}
+
+export const childEnvironment = (): NodeJS.ProcessEnv => Object.fromEntries(withoutOwnSecrets());
+
+export function programFailed(fault: string, status: number | null, code: KaonError["code"] = "IO"): KaonError {
+  return new KaonError(code, fault, { reason: "program_failed", details: { status } });
+}
+
+/** Resolves to whether the program took all of it. */
+async function feed(input: ByteReader, stdin: Writable): Promise<boolean> {
+  stdin.on("error", () => {});
+  for (let piece = await input.next(); piece; piece = await input.next()) {
+    // The reader may use the piece's memory again.
+    if (await new Promise((written) => stdin.write(piece, written))) return false;
+  }
+  stdin.end();
+  return true;
+}
+
+type Ending = Awaited<RunningProgram["ended"]> & { tookAll: boolean };
+
+/** What a program, which has just started, prints for an input. At its end, `judge` throws unless it counts. */
+export async function* filter(
+  { child, ended }: RunningProgram,
+  stdin: Writable,
+  { input, signal }: ViaJob,
+  judge: (ending: Ending) => Promise<void>,
+): Pieces {
+  const stop = atEnd(() => {
+    child.kill();
+    // A shell may have passed these on to children of its own.
+    for (const stream of child.stdio) stream?.destroy();
+  });
+  signal?.addEventListener("abort", stop);
+  const feeding = feed(input, stdin);
+  feeding.catch(stop);
+  try {
+    yield* child.stdout as Readable;
+    await judge({ ...(await ended), tookAll: await feeding });
+  } catch (error) {
+    stop();
+    // A fault of the input is the cause of whatever followed.
+    await feeding;
+    throw error;
+  } finally {
+    signal?.removeEventListener("abort", stop);
+    stop();
+  }
+}
+
+/** With `pipefail`, a failure early in a pipeline counts too. */
+function startCommand(command: string): Promise<RunningProgram> {
+  if (IS_WINDOWS) return startShell(command, ["pipe", "pipe", "inherit"]);
+  const prelude = "exec <&3 3<&-; (set -o pipefail) 2>/dev/null && set -o pipefail";
+  return startProgram(existsSync("/bin/bash") ? "/bin/bash" : "/bin/sh", ["-c", `${prelude}; ${command}`], {
+    // Unlike stdin, a further channel can be read here too, and so tells if it was closed with input unread.
+    stdio: ["ignore", "pipe", "inherit", "pipe"],
+    env: childEnvironment(),
+  });
+}
+
+const wasReset = (channel: Duplex): Promise<boolean> =>
+  new Promise((resolve) => channel.on("error", () => {}).on("close", resolve).resume());
+
+const COMPARED_SIZE = 4096;
+
+/** An exit status is all that the command gives, so output that cannot be the plaintext is refused too. */
+async function* outputOfCommand(command: string, format: ForeignFormat, job: ViaJob): Pieces {
+  const head = Uint8Array.from(await job.input.peek(2 ** 20));
+  const program = await startCommand(command);
+  const channel = program.child.stdio[3] as Duplex | undefined;
+  const leftUnread = channel && wasReset(channel);
+  let start: Uint8Array = EMPTY;
+  async function judge({ status, signal, tookAll }: Ending): Promise<void> {
+    const refusal = (fault: string) => programFailed(`the command ${fault}`, status);
+    if (status !== 0) throw refusal(signal ? `was ended by ${signal}` : `exited with status ${status}`);
+    if (!tookAll || (await leftUnread)) throw refusal("did not read all of the file; it must decrypt its standard input");
+    if (equalBytes(start, head.subarray(0, COMPARED_SIZE))) throw refusal("gave the file back as it is; it must decrypt");
+    if (start.length > 0 || (await (await TOOLS[format]()).isEmpty?.(ByteReader.of(head)))) return;
+    throw refusal("printed nothing; it must write the plaintext to its standard output");
+  }
+  for await (const piece of filter(program, channel ?? (program.child.stdin as Writable), job, judge)) {
+    if (start.length < COMPARED_SIZE) start = concat([start, piece.subarray(0, COMPARED_SIZE - start.length)]);
+    yield piece;
+  }
+}
+
+export function openViaCommand({ command, format }: Exclude<Via, "gpg">, job: ViaJob): OpenedVia {
+  const { authenticated, signed } = job.facts ?? {};
+  const warnings = [
+    ...(authenticated === false ? ["its format would not have noticed a change to the data"] : []),
+    ...(signed === false ? [] : ["any signature in it was the command's to check, and is not carried over"]),
+  ];
+  return { data: outputOfCommand(command, format, job), signatures: [], warnings };
+}
