@@ -55,6 +55,10 @@ export interface ErrorDetails {
   signature_dropped: Record<string, never>;
   /** A recipient that a rekey would keep is distrusted. */
   kept_distrusted: { id: string };
+  /** A recipient that an edit would keep is revoked or expired. */
+  kept_inactive: Record<string, never>;
+  /** The file is encrypted, but is no single text of kaon's own. */
+  not_editable: { kind: "foreign" | "secrets" | "folder" };
   /** A file that holds keys or secrets was given to rekey. */
   not_rekeyable: { format: string; type: string; locked: boolean };
   /** None of the keys is among the message's `recipients`. */

@@ -57,6 +57,12 @@ const HINTS: { [R in keyof ErrorDetails]?: Hint<ErrorDetails[R]> } = {
   resign_unverified: "name its signer with --from",
   signature_dropped: "--resign signs it as you",
   kept_distrusted: ({ id }) => `drop it with --remove ${id}`,
+  not_editable: ({ kind }) =>
+    ({
+      foreign: "convert it with `kaon rekey` first",
+      secrets: "use `kaon secrets edit`",
+      folder: "use `kaon extract`, and encrypt the folder again",
+    })[kind],
   not_rekeyable: ({ format, type, locked }) => {
     if (type !== "secrets") return locked ? "`kaon key passwd` changes its passphrase" : "name only encrypted files";
     return format === "kaon"

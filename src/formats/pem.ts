@@ -1,8 +1,8 @@
 // PEM blocks with `name: value` headers, as Go's tools and OpenPGP write them.
 
 import { textOutsideArmor } from "../encoding/armor-reader.ts";
-import type { ByteReader, Pieces } from "../encoding/reader.ts";
 import { Base64Decoder } from "../encoding/base64.ts";
+import type { ByteReader, Pieces } from "../encoding/reader.ts";
 import { looseText, splitLines } from "../encoding/text.ts";
 import { malformed, truncated } from "../errors.ts";
 import { fromBase64 } from "./whole-text.ts";
@@ -62,7 +62,12 @@ const END_LINE = /-----END [A-Z ]{1,64}-----/;
 
 /** Passes a file on, and throws if it is armored and anything but white space follows the first block. */
 export async function* aloneInArmor(input: ByteReader): Pieces {
-  if (!looseText(await input.peek(2 ** 16)).trimStart().startsWith("-----BEGIN ")) return yield* input.rest();
+  if (
+    !looseText(await input.peek(2 ** 16))
+      .trimStart()
+      .startsWith("-----BEGIN ")
+  )
+    return yield* input.rest();
   const decoder = new TextDecoder();
   let tail = "";
   for await (const piece of input.rest()) {

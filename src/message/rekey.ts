@@ -101,7 +101,7 @@ function changed({ opened, plan }: Job, data: Pieces, warnings: string[]): Rekey
 const audienceOf = ({ hideRecipients, to }: RekeyPlan) => (hideRecipients ? null : keysetsAmong(to));
 
 /** A passphrase that stays must be the message's own, or a slip of the finger would become its new one. */
-async function keptPassphrase({ opened, plan }: Job, options: RekeyOptions) {
+export async function keptPassphrase({ opened, plan }: Pick<Job, "opened" | "plan">, options: RekeyOptions) {
   const { envelope, byPassphrase, fileKey } = opened;
   const slot = envelope.slots.find(isLonePassphrase);
   if (!slot || plan.dropped.some(isLonePassphrase)) return { passphrase: undefined };

@@ -166,7 +166,8 @@ describe.skipIf(!gpg)("rekey --via gpg", () => {
   it.skipIf(!pass)("converts a pass store, and names who is dropped", () => {
     const env = { PASSWORD_STORE_DIR: box.path("store"), PASSWORD_STORE_GPG_OPTS: "--trust-model always" };
     box.exec(pass, ["init", "ada@example.org", "bob@example.org"], { env });
-    for (const name of ["mail", "web/shop"]) box.exec(pass, ["insert", "-m", name], { env, input: `${name}\nuser: ada\n` });
+    for (const name of ["mail", "web/shop"])
+      box.exec(pass, ["insert", "-m", name], { env, input: `${name}\nuser: ada\n` });
     const { stderr } = box.ok("rekey store --via gpg -r me");
     expect(stderr).toMatch(`bob <bob@example.org> (${ids.bob.subkey})`);
     expect(box.ok("decrypt store/web/shop.gpg").stdout).toBe("web/shop\nuser: ada\n");
@@ -188,7 +189,8 @@ describe.skipIf(!age)("rekey --via-command", () => {
 
   it("converts the files of one format", () => {
     const files = { binary: "one", "$(touch pwned)": "two", empty: "" };
-    for (const [name, text] of Object.entries(files)) box.write(`tree/${name}`, seal(text, ...(text === "two" ? ["-a"] : [])));
+    for (const [name, text] of Object.entries(files))
+      box.write(`tree/${name}`, seal(text, ...(text === "two" ? ["-a"] : [])));
     box.write("tree/plain.txt", "plain");
     expect(box.json(via("age -d -i id.txt", "tree")).summary).toMatchObject({ reencrypted: 3, failed: 0 });
     for (const [name, text] of Object.entries(files)) expect(box.ok(["decrypt", `tree/${name}`]).stdout).toBe(text);

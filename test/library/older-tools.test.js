@@ -203,7 +203,11 @@ describe("recognition", () => {
       expect(await inspectForeign(file)).toMatchObject({ format: "quark", type: "envelope", readable: false });
       await expect(decryptForeign(file, {})).rejects.toMatchObject({
         reason: "unreadable_format",
-        details: { migration: expect.stringMatching(/round 3 Kyber.*kaon rekey FILE --via-command 'quark decrypt' --only-format quark/) },
+        details: {
+          migration: expect.stringMatching(
+            /round 3 Kyber.*kaon rekey FILE --via-command 'quark decrypt' --only-format quark/,
+          ),
+        },
       });
     }
     expect(await inspectForeign(quark([2], {}, { scheme: "DILITHIUM3_ED448::KYBER768-AES_GCM" }))).toMatchObject({

@@ -21,7 +21,11 @@ const ACTIONS = ["reencrypted", "extended", "unchanged", "skipped", "failed"] as
 function nameOf(recipient: RecipientInfo): string {
   const { kem, id, name, threshold } = recipient;
   const who =
-    id || name !== undefined || kem === "scrypt" ? describeRecipient(recipient) : kem === "passphrase" ? "the passphrase" : `an unidentified ${kem} key`;
+    id || name !== undefined || kem === "scrypt"
+      ? describeRecipient(recipient)
+      : kem === "passphrase"
+        ? "the passphrase"
+        : `an unidentified ${kem} key`;
   return threshold ? `${who} as a holder in a quorum of ${threshold}` : who;
 }
 

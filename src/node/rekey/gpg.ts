@@ -28,12 +28,15 @@ const VERDICTS = new Map<string, { valid: boolean; note?: string }>([
 const FAULTS = ["DECRYPTION_FAILED", "BADMDC", "ERRMDC", "BADARMOR", "NODATA", "UNEXPECTED"];
 /** The low half of an error's number, from libgpg-error. */
 const WRONG_SECRET = { badPassphrase: 11, badKey: 19, badPin: 87 };
+const NO_SECKEY = 17;
 
 type Status = [keyword: string, ...fields: string[]];
 
 /** gpg writes a byte as %XX in a status line, and as \xXX in a listing. */
 function unescaped(text: string, pattern: RegExp): string {
-  const bytes = Buffer.from(text).toString("latin1").replace(pattern, (_, hex) => String.fromCharCode(Number(`0x${hex}`)));
+  const bytes = Buffer.from(text)
+    .toString("latin1")
+    .replace(pattern, (_, hex) => String.fromCharCode(Number(`0x${hex}`)));
   return printable(Buffer.from(bytes, "latin1").toString().slice(0, 200));
 }
 
@@ -61,18 +64,18 @@ export function describeSignature({ fingerprint, keyName, notes }: ForeignSignat
 function keyFault(statuses: readonly Status[], log: string): KaonError | undefined {
   const fieldsOf = (wanted: string) => statuses.filter(([keyword]) => keyword === wanted).map(([, ...rest]) => rest);
   if (fieldsOf("PLAINTEXT").length > 0) return undefined;
-  const codes = fieldsOf("ERROR").map(([, code = ""]) => Number.parseInt(code, 10) & 0xffff);
-  const isWrong = Object.values(WRONG_SECRET).some((code) => codes.includes(code));
-  const bySymmetricKey = fieldsOf("NEED_PASSPHRASE_SYM").length > 0;
-  if (isWrong || (bySymmetricKey && codes.length === 0 && fieldsOf("DECRYPTION_INFO").length > 0)) {
+  const errors = new Map(fieldsOf("ERROR").map(([place, code = ""]) => [place, Number.parseInt(code, 10) & 0xffff]));
+  const isWrong = [...errors.values()].some((code) => Object.values(WRONG_SECRET).includes(code));
+  if (isWrong && !errors.has("get_passphrase")) {
     return new KaonError("WRONG_PASSPHRASE", "gpg found the passphrase wrong; try again");
   }
-  if (fieldsOf("DECRYPTION_INFO").length > 0) return undefined;
-  const missing = fieldsOf("NO_SECKEY").map(([id = ""]) => id);
-  if (!bySymmetricKey && missing.length > 0 && missing.length >= fieldsOf("ENC_TO").length) {
+  const [keys, missing] = [fieldsOf("ENC_TO"), fieldsOf("NO_SECKEY").map(([id = ""]) => id)];
+  const bySymmetricKey = fieldsOf("NEED_PASSPHRASE_SYM").length > 0;
+  if (fieldsOf("DECRYPTION_INFO").length > 0 || fieldsOf("BEGIN_DECRYPTION").length === 0) return undefined;
+  // Some versions call a key that stayed locked missing too, and give the true cause beside that.
+  if (!bySymmetricKey && missing.length >= keys.length && (errors.get("pkdecrypt_failed") ?? NO_SECKEY) === NO_SECKEY) {
     return new KaonError("NO_KEY", `gpg has no secret key for it; it needs that of ${listSome(missing, 5)}`);
   }
-  if (!bySymmetricKey && !fieldsOf("ERROR").some(([place]) => place === "pkdecrypt_failed")) return undefined;
   const remedy = bySymmetricKey ? "give the message's passphrase" : "unlock that key in gpg first";
   return new KaonError("PASSPHRASE_REQUIRED", `gpg could not unlock it${log}; ${remedy}`);
 }
@@ -98,7 +101,9 @@ function checkDecrypted(statuses: readonly Status[], status: number | null, log:
     throw new KaonError("WRONG_TYPE", "gpg found nothing encrypted in it; name only encrypted files");
   }
   const fault = `gpg did not confirm one whole, unchanged message${log}`;
-  throw keyFault(statuses, log) ?? programFailed(fault, status, keywords.length > 0 && status !== null ? "DAMAGED" : "IO");
+  throw (
+    keyFault(statuses, log) ?? programFailed(fault, status, keywords.length > 0 && status !== null ? "DAMAGED" : "IO")
+  );
 }
 
 /** Undefined if there is too much of it. */
@@ -121,8 +126,16 @@ async function terminalName(): Promise<string | undefined> {
 }
 
 async function ownerOf(id: string): Promise<string> {
-  const { stdout } = await runProgram("gpg", ["--batch", "--no-auto-check-trustdb", "--with-colons", "--list-keys", `0x${id}`]);
-  const name = splitLines(stdout).find((line) => line.startsWith("uid:"))?.split(":")[9];
+  const { stdout } = await runProgram("gpg", [
+    "--batch",
+    "--no-auto-check-trustdb",
+    "--with-colons",
+    "--list-keys",
+    `0x${id}`,
+  ]);
+  const name = splitLines(stdout)
+    .find((line) => line.startsWith("uid:"))
+    ?.split(":")[9];
   return name ? `${unescaped(name, /\\x([\da-f]{2})/gi)} (${id})` : `key ${id}`;
 }
 

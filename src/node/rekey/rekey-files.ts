@@ -2,7 +2,7 @@ import { existsSync } from "node:fs";
 import { dirname } from "node:path";
 import { setImmediate } from "node:timers/promises";
 import { inlineEngine } from "../../envelope/engine.ts";
-import { checkNotAborted, hasReason, KaonError } from "../../errors.ts";
+import { checkNotAborted, KaonError } from "../../errors.ts";
 import type { FileFormat } from "../../formats/format.ts";
 import { detect } from "../../formats/table.ts";
 import type { RekeyInfo } from "../../message/rekey.ts";
@@ -12,7 +12,7 @@ import { flushFolder } from "../io/output-file.ts";
 import { explain } from "../io/system-errors.ts";
 import { ThreadPool } from "../io/thread-pool.ts";
 import { createRekeyer, type Rekeyer, type RekeyerOptions, soleFormat } from "./rekeyer.ts";
-import { stageReplacement } from "./replace.ts";
+import { inPlaceTerms, stageReplacement } from "./replace.ts";
 import { keyringShelves, listTargets, objectionTo, type Target } from "./targets.ts";
 
 /** What became of one file. Only "reencrypted" and "extended" mean that it was replaced, or in a dry run would be. */
@@ -105,7 +105,11 @@ async function prepare(target: Target, run: Run, onRead: (share: number) => void
       return { result: resultOf(path, "unchanged", { format }) };
 
     const isLarge = stats.size > POOL_THRESHOLD;
-    const { info, data } = await run.rekeyer(reader, found, { engine: isLarge ? pool : inlineEngine, inPlace: true, until: done.signal });
+    const { info, data } = await run.rekeyer(reader, found, {
+      engine: isLarge ? pool : inlineEngine,
+      inPlace: true,
+      until: done.signal,
+    });
     if (info.action === "unchanged") return { result: resultOf(path, info.action, { format, ...info }) };
     // Another program gives its verdict only at the end.
     if (options.dryRun && options.via) for await (const _ of data);
@@ -113,9 +117,7 @@ async function prepare(target: Target, run: Run, onRead: (share: number) => void
     const warnings = [...info.warnings, ...sideEffects(target, stats.nlink)];
     return { result: resultOf(path, info.action, { format, ...info, warnings }), finish };
   } catch (error) {
-    const losesText = hasReason(error, "text_outside_armor");
-    const remedy = "it has text outside the armor, which would be lost; put the block in a file of its own";
-    return { result: failure(target, losesText ? new KaonError("WRONG_TYPE", remedy) : error, format) };
+    return { result: failure(target, inPlaceTerms(error), format) };
   } finally {
     options.signal?.removeEventListener("abort", onAbort);
     done.abort();

@@ -145,11 +145,7 @@ interface Handling {
   until?: AbortSignal;
 }
 
-export type Rekeyer = (
-  input: ByteReader,
-  found: Found | undefined,
-  how: Handling,
-) => Promise<Rekeyed>;
+export type Rekeyer = (input: ByteReader, found: Found | undefined, how: Handling) => Promise<Rekeyed>;
 
 const SHUT_OUT = "no key in your keyring opens the new file; only its other recipients can add you back";
 

@@ -1,7 +1,7 @@
 import { linkSync, type Stats } from "node:fs";
 import { dirname, join } from "node:path";
 import type { Pieces } from "../../encoding/reader.ts";
-import { KaonError } from "../../errors.ts";
+import { hasReason, KaonError } from "../../errors.ts";
 import { withLock } from "../io/lock.ts";
 import { openOutput, type StagedFile } from "../io/output-file.ts";
 import { attempt } from "../io/system-errors.ts";
@@ -9,6 +9,13 @@ import { FOLDER_LOCK, removeTemporary, temporaryPath } from "../io/temporary-fil
 import type { ThreadPool } from "../io/thread-pool.ts";
 import { isUnchanged } from "../io/update-file.ts";
 import type { Target } from "./targets.ts";
+
+/** Text around the armor matters here for another reason than to a reader. */
+export function inPlaceTerms(error: unknown): unknown {
+  if (!hasReason(error, "text_outside_armor")) return error;
+  const remedy = "it has text outside the armor, which would be lost; put the block in a file of its own";
+  return new KaonError("WRONG_TYPE", remedy);
+}
 
 /** `marks` are the properties that must be as they were when the file was opened. */
 function checkStill(path: string, opened: Stats, marks?: readonly (keyof Stats)[]): void {
@@ -45,11 +52,12 @@ export async function stageReplacement(
   old: Stats,
   data: Pieces,
   pool: ThreadPool | undefined,
+  mtimeMs = old.mtimeMs,
 ): Promise<() => Promise<void>> {
   // Also now, or the output would follow a link that has taken the file's place.
   checkStill(path, old);
   const place = (file: StagedFile): Promise<void> => replaceIfStill(file, old);
-  const output = await openOutput(path, { name, force: true, like: old, pool, place });
+  const output = await openOutput(path, { name, force: true, like: { ...old, mtimeMs }, pool, place });
   try {
     for await (const piece of data) await output.write(piece);
   } catch (error) {

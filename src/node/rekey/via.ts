@@ -90,7 +90,12 @@ function startCommand(command: string): Promise<RunningProgram> {
 }
 
 const wasReset = (channel: Duplex): Promise<boolean> =>
-  new Promise((resolve) => channel.on("error", () => {}).on("close", resolve).resume());
+  new Promise((resolve) =>
+    channel
+      .on("error", () => {})
+      .on("close", resolve)
+      .resume(),
+  );
 
 const COMPARED_SIZE = 4096;
 
@@ -104,8 +109,10 @@ async function* outputOfCommand(command: string, format: ForeignFormat, job: Via
   async function judge({ status, signal, tookAll }: Ending): Promise<void> {
     const refusal = (fault: string) => programFailed(`the command ${fault}`, status);
     if (status !== 0) throw refusal(signal ? `was ended by ${signal}` : `exited with status ${status}`);
-    if (!tookAll || (await leftUnread)) throw refusal("did not read all of the file; it must decrypt its standard input");
-    if (equalBytes(start, head.subarray(0, COMPARED_SIZE))) throw refusal("gave the file back as it is; it must decrypt");
+    if (!tookAll || (await leftUnread))
+      throw refusal("did not read all of the file; it must decrypt its standard input");
+    if (equalBytes(start, head.subarray(0, COMPARED_SIZE)))
+      throw refusal("gave the file back as it is; it must decrypt");
     if (start.length > 0 || (await (await TOOLS[format]()).isEmpty?.(ByteReader.of(head)))) return;
     throw refusal("printed nothing; it must write the plaintext to its standard output");
   }

@@ -1,0 +1,157 @@
+// Replacing what a message says, and nothing else about it.
+
+import { accessSync, constants, type Stats } from "node:fs";
+import { dirname } from "node:path";
+import { dearmor } from "../../encoding/armor-reader.ts";
+import { peekVersion, VERSION } from "../../encoding/packet.ts";
+import { ByteReader, collect, type Pieces } from "../../encoding/reader.ts";
+import { currentTime } from "../../encoding/time.ts";
+import { inlineEngine } from "../../envelope/engine.ts";
+import { openPayload } from "../../envelope/payload.ts";
+import type { RecipientInfo } from "../../envelope/stanza.ts";
+import { hasCode, KaonError } from "../../errors.ts";
+import { refusalOf } from "../../formats/foreign.ts";
+import { isForeign } from "../../formats/format.ts";
+import { detect } from "../../formats/table.ts";
+import { describeForeign } from "../../formats/tool-reader.ts";
+import type { SigningKey } from "../../keyset/private-keyset.ts";
+import type { PublicKeyset } from "../../keyset/public-keyset.ts";
+import { infosOf } from "../../keyset/recipients.ts";
+import type { DecryptOptions, MessageInfo } from "../../message/admit.ts";
+import { readContentHead } from "../../message/content-header.ts";
+import { type OpenedEnvelope, openEnvelope } from "../../message/open-envelope.ts";
+import { readContent } from "../../message/read-message.ts";
+import { keptPassphrase } from "../../message/rekey.ts";
+import { planRekey, type RekeyTarget } from "../../message/rekey-plan.ts";
+import { planEnvelope, writeEncrypted } from "../../message/write-message.ts";
+import { openInput } from "../io/input-file.ts";
+import { flushFolder } from "../io/output-file.ts";
+import { attempt, statsOf } from "../io/system-errors.ts";
+import { sideEffects } from "./rekey-files.ts";
+import { inPlaceTerms, stageReplacement } from "./replace.ts";
+import { listTargets, type Target } from "./targets.ts";
+
+/** It is held in memory, and so is the editor's copy. */
+const MAX_SIZE = 2 ** 28;
+
+export interface RevisionOptions extends DecryptOptions, Pick<RekeyTarget, "allowClassical" | "defaultCipher"> {
+  /** Files and folders that must stay as they are. */
+  protect: readonly string[];
+}
+
+/** An opened file whose recipients can all be kept. */
+export interface Revision {
+  info: MessageInfo;
+  data: Uint8Array;
+  /** The reader's keysets that opened it. */
+  openers: PublicKeyset[];
+  /** Who can open what is written. */
+  recipients: RecipientInfo[];
+  /** The recipients who give way to their confirmed successors. */
+  replaced: RecipientInfo[];
+  /** As armor, unsigned, and to the same recipients. */
+  draft(data: Uint8Array): Promise<Pieces>;
+  /** Replaces the file, unless it has changed meanwhile. Resolves to warnings. */
+  save(data: Uint8Array, signWith: SigningKey | undefined): Promise<string[]>;
+}
+
+function targetAt(path: string, protect: readonly string[]): Target {
+  if (statsOf(path)?.isDirectory()) throw new KaonError("USAGE", "it is a folder; name one encrypted file");
+  const [entry] = listTargets([path], protect);
+  if (entry?.kind === "target") return entry;
+  throw entry?.kind === "unreadable" ? entry.error : new KaonError("USAGE", "it is not a regular file; name one");
+}
+
+async function checkMessage(reader: ByteReader): Promise<void> {
+  const found = await detect(reader, { unnamed: true });
+  if (isForeign(found) && found.type === "envelope") {
+    const message = `this is ${describeForeign(found)}, whose recipients cannot be kept`;
+    throw new KaonError("WRONG_TYPE", message, { reason: "not_editable", details: { kind: "foreign" } });
+  }
+  if (isForeign(found)) throw await refusalOf(reader, found, "an encrypted message");
+  if (found?.type !== "secrets") return;
+  throw new KaonError("WRONG_TYPE", "this is a secrets document", {
+    reason: "not_editable",
+    details: { kind: "secrets" },
+  });
+}
+
+/** A stanza is bound to its file key, so every recipient gets a new one, under the rules of any encryption. */
+async function sameRecipients({ envelope, openers }: OpenedEnvelope, options: RevisionOptions) {
+  const [first, ...others] = envelope.slots;
+  // Whoever opens a message knows who its only recipient is.
+  const to = first?.kind === "hidden" && others.length === 0 ? openers : undefined;
+  const plan = await planRekey(envelope, { ...options, to }, true);
+  return { ...plan, dropped: to ? [] : plan.dropped };
+}
+
+/** Tells the refusal of a recipient from that of the signer. */
+function ofRecipient(error: unknown): unknown {
+  if (!hasCode(error, "REVOKED", "EXPIRED")) return error;
+  return new KaonError((error as KaonError).code, (error as KaonError).message, { reason: "kept_inactive" });
+}
+
+async function revisionOf(
+  target: Target,
+  input: ByteReader,
+  stats: Stats,
+  options: RevisionOptions,
+): Promise<Revision> {
+  await checkMessage(input);
+  const armor = (await peekVersion(input)) !== VERSION;
+  const reader = await dearmor(input, { refuseOtherText: true });
+  const opened = await openEnvelope(reader, options);
+  const packet = ByteReader.from(openPayload(reader, opened.payload, inlineEngine));
+  const header = await readContentHead(packet);
+  if (header.kind === "folder") {
+    throw new KaonError("WRONG_TYPE", "it holds a folder", { reason: "not_editable", details: { kind: "folder" } });
+  }
+  packet.unread(header.head);
+  const message = await readContent(packet, opened, options, inlineEngine);
+  const data = await collect(message.data, MAX_SIZE, "the text to edit");
+
+  const plan = await sameRecipients(opened, options).catch((error) => Promise.reject(ofRecipient(error)));
+  const { registry, policy, trust, context, allowClassical } = options;
+  const same = {
+    ...{ registry, policy, trust, context, allowClassical, to: plan.to, cipher: plan.cipher },
+    ...{ hideRecipients: plan.hideRecipients, chunkLog: opened.envelope.chunkLog, headers: header.pairs },
+    ...{ filename: header.filename ?? undefined, compress: header.compression !== null },
+    ...(await keptPassphrase({ opened, plan }, options)),
+  };
+  try {
+    planEnvelope(same);
+  } catch (error) {
+    throw ofRecipient(error);
+  }
+  const folder = dirname(target.realPath);
+  await attempt(`write in ${folder}`, () => accessSync(folder, constants.W_OK));
+
+  const recipients = [...plan.to.flatMap(infosOf), ...(same.passphrase ? [{ kem: "scrypt", id: null }] : [])];
+  return {
+    ...{ info: message.info, data, openers: opened.openers, recipients },
+    replaced: plan.dropped.map(({ info }) => info),
+    draft: (edited) => writeEncrypted(ByteReader.of(edited), { ...same, armor: true }, inlineEngine),
+    async save(edited, signWith) {
+      const mtime = header.mtime === null ? undefined : currentTime();
+      const sealed = await writeEncrypted(ByteReader.of(edited), { ...same, armor, mtime, signWith }, inlineEngine);
+      // Sync and backup tools go by the time, and the size may be the same.
+      const finish = await stageReplacement(target, stats, sealed, undefined, Date.now());
+      await finish();
+      await flushFolder(folder);
+      return sideEffects(target, stats.nlink);
+    },
+  };
+}
+
+/** Authenticates the whole file, and throws now for whatever would keep it from being written again. */
+export async function openRevision(path: string, options: RevisionOptions): Promise<Revision> {
+  const target = targetAt(path, options.protect);
+  const { reader, stats } = await openInput(target.realPath, { name: path });
+  try {
+    return await revisionOf(target, reader, stats, options);
+  } catch (error) {
+    throw inPlaceTerms(error);
+  } finally {
+    await reader.close();
+  }
+}
