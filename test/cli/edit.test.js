@@ -38,7 +38,7 @@ describe("kaon edit", () => {
     await seal("notes.md.kaon", { to: [me, bob], signWith: me, headers: { topic: "plans" }, ...form });
     symlinkSync("notes.md.kaon", box.path("link.md.kaon"));
     const [before, { mode, mtimeMs }] = [await inspect(box.read("notes.md.kaon")), statSync(box.path("notes.md.kaon"))];
-    ok("link.md.kaon --context here", 'stat -c %a "$1" "${1%/*}" > modes; head -c 5000 /dev/zero >> "$1"');
+    ok("link.md.kaon --context here", 'stat -c %a "$1" "$(dirname "$1")" > modes; head -c 5000 /dev/zero >> "$1"');
     const after = await open("notes.md.kaon", { keys: [bob], from: [me], context: "here" });
     expect(after).toMatchObject({ filename: "notes.md", headers: { topic: "plans" }, forwarded: false });
     expect(text(after.data)).toBe(`text${"\0".repeat(5000)}`);

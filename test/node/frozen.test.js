@@ -184,3 +184,11 @@ test("a team, and a keyring that has joined it", async () => {
   expect((await kaon.inspect(bytes)).recipients).toMatchObject([{ id: team.members[2].keyset.id }]);
   expect(box.json("team show work").state).toBe(team.state);
 });
+
+test("a keyset's age recipient and plugin identity, and a file that age wrote to it", () => {
+  const box = new Sandbox({ KAON_KEY: text(read("keys/ada.key")) });
+  expect(box.ok("key export --format age").stdout).toBe(text(read("age/ada.recipient")));
+  expect(box.ok("key export --format age-plugin").stdout).toBe(text(read("age/ada.identity")));
+  box.write("identity", read("age/ada.identity"));
+  expect(box.ok("decrypt -k identity", { input: read("age/to-ada.age") }).stdout).toBe(TEXT);
+});
