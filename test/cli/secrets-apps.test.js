@@ -138,7 +138,7 @@ describe("a program", () => {
     const { state, pin } = await documentIn(box);
     const load = (options) => loadSecrets(box.path("s.yaml"), { home: box.keyring, key: keys.alice, ...options });
     const refused = (options) => load(options).catch(({ reason }) => reason);
-    for (const key of [keys.alice, box.path("alice.key"), box.read("bob.key")]) {
+    for (const key of [keys.alice, box.path("alice.key"), box.read("bob.key"), box.read("bob.key", "utf8")]) {
       expect(await load({ key, only: ["A"], pin: state })).toEqual({ A: "1" });
     }
     for (const from of [keys.bob.public, [box.path("bob.pub")]]) {

@@ -129,6 +129,15 @@ test("a secret that names its signer outside the encryption", async () => {
   expect([...(await (await open({ keysets })).refusedSignatures()).keys()]).toEqual(["SIGNED"]);
 });
 
+test.each(["yaml", "json", "env"])("a template in %s", (format) => {
+  const box = new Sandbox();
+  const paths = ["templates/secrets.yaml", `templates/kaon.${format}`, "keys/ada.key"];
+  const [document, template, key] = paths.map((name) => fromRoot("test/frozen/v1", name));
+  expect(box.ok(["secrets", "render", document, template, "-k", key]).stdout).toBe(
+    `${read(`templates/plain.${format}`)}`,
+  );
+});
+
 test.each(["signed-deflated", "stored"])("the folder %s", async (name) => {
   const [key, bytes] = [await kaon.parseKeyset(read("keys/ada.key")), read(`folders/${name}.kaon`)];
   const isSigned = name !== "stored";

@@ -59,6 +59,7 @@ test("the JSON fields", async () => {
     "secrets init vault -r ada",
     "secrets set vault A",
     "secrets list vault --json",
+    "secrets diff vault vault --json",
     "secrets members list vault --json",
     "key rotate ada --json",
   ];

@@ -5,6 +5,7 @@ import { collect } from "../../encoding/reader.ts";
 import { printable, quoted } from "../../encoding/text.ts";
 import { KaonError } from "../../errors.ts";
 import { shellPath } from "../../node/audit/shell.ts";
+import { executable } from "../../node/io/executable.ts";
 import { outputOf } from "../../node/io/programs.ts";
 import { addAttribute } from "../../node/secrets/git-attributes.ts";
 import { MAX_DOCUMENT_SIZE } from "../../secrets/layout.ts";
@@ -38,7 +39,7 @@ export async function committedCopy(link: string, revision = "HEAD"): Promise<Ui
 
 /** The attribute is committed, but each clone needs the setting: git runs no program that a repository names. */
 export async function useTextconv(cli: Cli, path: string): Promise<void> {
-  const program = shellPath(fileURLToPath(new URL("../../bin/kaon.js", import.meta.url)));
+  const program = shellPath(executable?.path ?? fileURLToPath(new URL("../../bin/kaon.js", import.meta.url)));
   const setting = `diff.${DRIVER}.textconv`;
   const { ok, complaint } = await gitBeside(
     path,

@@ -209,7 +209,10 @@ function askingWith(given: OpenKeysOptions["passphrase"], config: Config): KeyCo
           const answer = typeof passphrase === "function" ? await passphrase({ key, attempt }) : passphrase;
           if (answer) return answer;
           if (command && given === undefined) return withoutLineEnd(await command());
-          throw new KaonError("PASSPHRASE_REQUIRED", `${key} needs a passphrase; pass \`passphrase\` to openKeys`);
+          throw new KaonError(
+            "PASSPHRASE_REQUIRED",
+            `${key} needs a passphrase; pass \`passphrase\`, or set KAON_PASSPHRASE`,
+          );
         });
       } catch (error) {
         if (!hasCode(error, "WRONG_PASSPHRASE") || typeof passphrase !== "function" || attempt === TRIES) throw error;

@@ -1,5 +1,6 @@
 import { fileURLToPath } from "node:url";
 import { checkArguments } from "../../arguments.ts";
+import { toBytes } from "../../encoding/bytes.ts";
 import { KaonError } from "../../errors.ts";
 import type { HasPublic } from "../../keyset/lookup.ts";
 import { checkOptions } from "../../keyset/options.ts";
@@ -11,7 +12,7 @@ import { type KeyName, type OpenKeysOptions, openKeys } from "../keys/keys.ts";
 /** Which key opens a document, what is demanded of it, and which values are wanted. */
 export interface LoadSecretsOptions
   extends Pick<OpenKeysOptions, "home" | "passphrase" | "onNotice" | "sources" | "wording"> {
-  /** A member's key: a word as the command takes it, a key file's bytes, or the key. KAON_KEY or the keyring's by default. */
+  /** A member's key: a word as the command takes it, a key file's content, or the key. KAON_KEY or the keyring's by default. */
   key?: string | Uint8Array | PrivateKey | undefined;
   /** A state that the document must have passed through. What the keyring remembers of it counts too. */
   pin?: string | SecretsPin | undefined;
@@ -29,11 +30,12 @@ export interface LoadSecretsOptions
 const FOREIGN_OPTIONS = ["keys", "policy", "trust", "requireSignature", "state"];
 
 function keyNameOf(key: NonNullable<LoadSecretsOptions["key"]>): KeyName {
-  if (typeof key === "string") return key;
-  if (key instanceof Uint8Array) return { file: { name: "the key", bytes: key, pathless: true } };
+  if (typeof key === "string" && !key.includes("-----BEGIN")) return key;
+  if (typeof key === "string" || key instanceof Uint8Array)
+    return { file: { name: "the key", bytes: toBytes(key), pathless: true } };
   if (typeof key?.decapsulate === "function") return { provided: key, name: "the key" };
   const facts = { reason: "bad_argument", details: { name: "key" } } as const;
-  throw new KaonError("USAGE", "`key` must be a key's name or path, a key file's bytes, or a private key", facts);
+  throw new KaonError("USAGE", "`key` must be a key's name or path, a key file's content, or a private key", facts);
 }
 
 function signerNameOf(keyset: string | HasPublic): KeyName {

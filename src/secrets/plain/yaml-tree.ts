@@ -35,13 +35,13 @@ function typeOf({ tag, type }: YamlScalar, text: string): ScalarType {
   return (Object.entries(PLAIN_TYPES).find(([, pattern]) => pattern.test(text))?.[0] ?? "text") as ScalarType;
 }
 
-/** A password that was typed without quotes, and of which YAML leaves nothing. */
+/** A password that was typed without quotes, and of which YAML drops a part or all. */
 function doubtAbout(node: YamlScalar, source: string, aliased: ReadonlySet<string>): string | undefined {
   const [start = 0, end = 0] = node.range ?? [];
   if (node.type === "QUOTE_DOUBLE") return pathDoubt(source.slice(start + 1, end));
-  if (start < end) return undefined;
   const next = "put the value in quotes";
   if (node.tag && !node.tag.startsWith(CORE_TAG)) return `YAML takes a leading ! for a tag; ${next}`;
+  if (start < end) return undefined;
   if (node.anchor && !aliased.has(node.anchor)) return `YAML takes a leading & for an anchor; ${next}`;
   return /^ *#[^\s#]/.test(source.slice(end, end + 80)) ? `YAML takes a leading # for a comment; ${next}` : undefined;
 }

@@ -21,7 +21,6 @@ interface Decrypted {
   comments: number;
 }
 
-const ENCRYPTED = /^ENC\[AES256_GCM,/;
 const COMMENT = /^#?ENC\[AES256_GCM,.*,type:comment\]$/;
 
 export function sopsFormatOf(encrypted: string): SopsFormat {
@@ -52,7 +51,9 @@ function secretUnlessIn(encrypted: Tree): Decrypted["wasSecret"] {
 function removal(source: string, start: number, end: number): Edit {
   const lineStart = source.lastIndexOf("\n", start) + 1;
   const before = source.slice(lineStart, start).trimEnd();
-  return { start: lineStart + before.length, end: before === "" ? end + 1 : end, text: "" };
+  // Blank lines below it would join a block above it.
+  const lineEnds = before === "" ? (/^\n*/.exec(source.slice(end, end + 100))?.[0].length ?? 0) : 0;
+  return { start: lineStart + before.length, end: end + lineEnds, text: "" };
 }
 
 async function fromYaml(encrypted: string, decrypt: SopsDecryption): Promise<Decrypted> {
@@ -87,7 +88,7 @@ async function fromDotenv(encrypted: string, decrypt: SopsDecryption, options: S
     if (value === undefined) throw new KaonError("MALFORMED", "sops gave other names than the file has; try again");
     const portable = /^[\w.,:/@+-]*$/.test(value) ? value : quotedForAll(value);
     // A clear value that tools would read in different ways is stored too, and so quoted anew for each.
-    const isClear = portable !== undefined && !ENCRYPTED.test(line.slice(key.length + 1));
+    const isClear = portable !== undefined && line === `${key}=${value.replaceAll("\n", "\\n")}`;
     if (isClear) clear.add(key.trim().replace(/^export\s+/, ""));
     return `${key}=${portable ?? quotedForShell(value)}\n`;
   });

@@ -130,7 +130,7 @@ export async function splitFile(pasted: string, format: PlainFormat, options: Sp
   for (const { path, scalar } of chosen) {
     // Where YAML leaves nothing of a password, it would stay in the template.
     if (scalar.doubt && scalar.type === "null") throw faultAt(scalar.line, scalar.doubt);
-    if (scalar.doubt && !wasSecret) onWarning?.(`line ${scalar.line}: ${scalar.doubt}`);
+    if (scalar.doubt && !wasSecret && !withTemplate) onWarning?.(`line ${scalar.line}: ${scalar.doubt}`);
     if (scalar.type === "null") continue;
     const [value, form] = storedAs(scalar, base64.has(scalar));
     entries.add(nameAt(path), value, scalar.line);
