@@ -39,7 +39,12 @@ export async function gcmOpener(rawKey: Uint8Array): Promise<GcmOpener> {
   const key = await orUndefined(() => crypto.subtle.importKey("raw", copyOf(rawKey), "AES-GCM", false, ["decrypt"]));
   return async (nonce, sealed, associated = EMPTY) => {
     const parameters = { name: "AES-GCM", iv: copyOf(nonce), additionalData: copyOf(associated) };
-    return key && orUndefined(async () => new Uint8Array(await crypto.subtle.decrypt(parameters, key, copyOf(sealed))));
+    if (!key) return undefined;
+    const opened = await orUndefined(() => crypto.subtle.decrypt(parameters, key, copyOf(sealed)));
+    if (opened || nonce.length === 12) return opened && new Uint8Array(opened);
+    // Deno's WebCrypto refuses most other sizes of nonce.
+    const { gcm } = await import("@noble/ciphers/aes.js");
+    return orUndefined(() => gcm(rawKey, nonce, associated).decrypt(sealed));
   };
 }
 

@@ -1,11 +1,15 @@
 import { readFileSync } from "node:fs";
 
+/** Bun and Deno offer Node's modules, and claim a version of Node. */
+export const isNodeItself: boolean = !("bun" in process.versions || "deno" in process.versions);
+
 /**
  * Copies with memcpy. `set` on shared memory goes byte by byte when the two sides are not aligned alike, which is
- * over ten times slower.
+ * over ten times slower. Deno's `fill` is a loop, though.
  */
 export function copyInto(target: Uint8Array, source: Uint8Array, offset: number): void {
-  if (source.length > 0) Buffer.prototype.fill.call(target, source, offset, offset + source.length);
+  if (!isNodeItself) Uint8Array.prototype.set.call(target, source, offset);
+  else if (source.length > 0) Buffer.prototype.fill.call(target, source, offset, offset + source.length);
 }
 
 let drain: MessagePort | undefined;

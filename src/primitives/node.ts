@@ -1,4 +1,5 @@
-import { createHash, createHmac, hkdfSync, randomFillSync, scrypt } from "node:crypto";
+import { createHash, createHmac, type Hash, hkdfSync, randomFillSync, scrypt } from "node:crypto";
+import { sha3_256, shake256 } from "@noble/hashes/sha3.js";
 import type { Primitives } from "./interface.ts";
 import { nobleMlDsa, nobleMlKem } from "./noble-lattices.ts";
 import { aes256Gcm, chacha20Poly1305, xchacha20Poly1305 } from "./node-aead.ts";
@@ -6,12 +7,25 @@ import { ed25519, hasNativeLattices, nativeMlDsa, nativeMlKem, x25519 } from "./
 
 const HASHES = { "SHA-256": "sha256", "SHA-384": "sha384", "SHA-512": "sha512", "SHA3-256": "sha3-256" };
 
-/** For Node: node:crypto wherever it has the algorithm. */
+/** Undefined where node:crypto lacks the hash, as Bun's lacks SHAKE. */
+function nativeHash(name: string, outputLength?: number): Hash | undefined {
+  try {
+    return createHash(name, { outputLength });
+  } catch {
+    return undefined;
+  }
+}
+
+/** For Node, Bun and Deno: node:crypto wherever it has the algorithm. */
 export const primitives: Primitives = {
   randomBytes: (length) => randomFillSync(new Uint8Array(length)),
-  hash: (name, data) => createHash(HASHES[name]).update(data).digest(),
+  hash: (name, data) =>
+    name === "SHA3-256"
+      ? (nativeHash(HASHES[name])?.update(data).digest() ?? sha3_256(data))
+      : createHash(HASHES[name]).update(data).digest(),
   createSha512: () => createHash("sha512"),
-  shake256: (data, length) => createHash("shake256", { outputLength: length }).update(data).digest(),
+  shake256: (data, length) =>
+    nativeHash("shake256", length)?.update(data).digest() ?? shake256(data, { dkLen: length }),
   hmac: (name, key, data) => createHmac(HASHES[name], key).update(data).digest(),
   hkdf: (secret, info, length) => new Uint8Array(hkdfSync("sha512", secret, "", info, length)),
   scrypt: (password, salt, logN) =>

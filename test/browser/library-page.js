@@ -4,10 +4,10 @@ import { ROOT } from "../support/needs.js";
 import { launch, serve } from "./chromium.js";
 
 /** What the code in `page.evaluate` finds as `helpers`. */
-function defineHelpers() {
+export function defineHelpers(server = "") {
   globalThis.helpers = {
-    fetchBytes: async (name) => (await fetch(`/files/${name}`)).bytes(),
-    bytesOf: (stream) => new Response(stream).bytes(),
+    fetchBytes: async (name) => (await fetch(`${server}/files/${name}`)).bytes(),
+    bytesOf: async (stream) => new Uint8Array(await new Response(stream).arrayBuffer()),
     sha256: async (bytes) => new Uint8Array(await crypto.subtle.digest("SHA-256", bytes)).toHex(),
     noise: (length) => new Uint8Array(length).map((_, i) => Math.imul(i, 2654435761) >>> 24),
     inPieces: (bytes, sizes) =>
@@ -27,24 +27,32 @@ function defineHelpers() {
   };
 }
 
+/** A script that makes each of `modules` a global. */
+export const importing = (modules) =>
+  Object.entries(modules)
+    .map(([name, path]) => `import * as ${name} from "${path}"; globalThis.${name} = ${name};`)
+    .join("\n");
+
+/** From the built package, as an application's bundler would do it. */
+export async function bundleForBrowser(modules) {
+  const stdin = { contents: importing(modules), resolveDir: ROOT };
+  // Without tsconfig.json, `#primitives` resolves by package.json alone.
+  const options = { stdin, bundle: true, write: false, platform: "browser", format: "esm", tsconfigRaw: {} };
+  return (await build(options)).outputFiles[0].text;
+}
+
 /**
- * Opens a page for the tests of a suite. Each of `modules` becomes a global, bundled from the built package as an
- * application's bundler would do it. `readFile` answers `helpers.fetchBytes`. Returns that page's `evaluate`.
+ * Opens a page for the tests of a suite, in which each of `modules` is a global. `readFile` answers
+ * `helpers.fetchBytes`. Returns that page's `evaluate`.
  */
 export function libraryPage(modules, readFile) {
   let browser;
   let server;
   let page;
   beforeAll(async () => {
-    const lines = Object.entries(modules).map(
-      ([name, path]) => `import * as ${name} from "${path}"; globalThis.${name} = ${name};`,
-    );
-    const stdin = { contents: lines.join("\n"), resolveDir: ROOT };
-    // Without tsconfig.json, `#primitives` resolves by package.json alone.
-    const options = { stdin, bundle: true, write: false, platform: "browser", format: "esm", tsconfigRaw: {} };
-    const { outputFiles } = await build(options);
+    const bundle = await bundleForBrowser(modules);
     server = await serve((path) => {
-      if (path === "/bundle.js") return ["text/javascript", outputFiles[0].text];
+      if (path === "/bundle.js") return ["text/javascript", bundle];
       if (path.startsWith("/files/")) return ["application/octet-stream", readFile(path.slice("/files/".length))];
       return ["text/html", "<!doctype html><title>kaon</title>"];
     });

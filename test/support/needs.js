@@ -15,7 +15,7 @@ export function needs(found, what) {
 /** The path of a peer program, for `describe.skipIf(!path)`. */
 export function peer(name) {
   const folders = [
-    ...["tools", "servers"].map((name) => join(ROOT, ".peers", name, "bin")),
+    ...["tools", "servers", "bun", "deno"].map((name) => join(ROOT, ".peers", name, "bin")),
     ...process.env.PATH.split(delimiter),
   ];
   return needs(folders.map((folder) => join(folder, name)).find(existsSync), `the program ${name}`);

@@ -1,5 +1,5 @@
 import type { Worker } from "node:worker_threads";
-import { addressSpaceLeft } from "../../primitives/node-memory.ts";
+import { addressSpaceLeft, isNodeItself } from "../../primitives/node-memory.ts";
 import { executable } from "./executable.ts";
 import type { TaskReply, TaskRequest } from "./tasks.ts";
 
@@ -46,7 +46,8 @@ class Workers {
 
   /** A job never waits for a worker to start, so nothing depends on this having worked. */
   async start(count: number): Promise<void> {
-    if (count <= this.#wanted) return;
+    // Bun crashes on these workers, and on Deno a job with them takes longer than without.
+    if (count <= this.#wanted || !isNodeItself) return;
     this.#wanted = count;
     try {
       const { Worker } = await import("node:worker_threads");
