@@ -18,6 +18,20 @@ export function element<Tag extends keyof HTMLElementTagNameMap>(
   return made;
 }
 
+export function button(className: string, label: string, onClick: () => void): HTMLButtonElement {
+  const made = element("button", className, label);
+  made.type = "button";
+  made.addEventListener("click", onClick);
+  return made;
+}
+
+/** A line that a screen reader speaks whenever it changes. */
+export function liveLine(className: string): HTMLElement {
+  const line = element("p", className);
+  line.setAttribute("aria-live", "polite");
+  return line;
+}
+
 const UNITS = ["kB", "MB", "GB", "TB"];
 
 export function formatSize(bytes: number): string {

@@ -1,17 +1,25 @@
 import { find } from "./dom.ts";
-import { setUpForm } from "./form.ts";
-import { setUpPicker } from "./picker.ts";
+import { holdsUnsavedKey, setUpForm } from "./form.ts";
+import { setUpPickers } from "./picker.ts";
+
+const UNSAVED_KEY = "You have not saved your private key, and it is lost when this page closes. Go on without it?";
 
 /** The ARIA tabs pattern: one tab stop, and the arrow keys move between tabs. */
 function setUpTabs(list: HTMLElement): void {
   const tabs = [...list.querySelectorAll<HTMLElement>("[role=tab]")];
 
+  const panelOf = (tab: HTMLElement): HTMLElement => find(document, `#${tab.getAttribute("aria-controls")}`);
+
   function select(chosen: HTMLElement): void {
+    // A phone closes a page without asking, so the warning cannot wait for that.
+    const left = tabs.filter((tab) => tab !== chosen).map(panelOf);
+    if (left.some((panel) => !panel.hidden && holdsUnsavedKey(panel)) && !confirm(UNSAVED_KEY)) return;
     for (const tab of tabs) {
       tab.setAttribute("aria-selected", String(tab === chosen));
       tab.tabIndex = tab === chosen ? 0 : -1;
-      find(document, `#${tab.getAttribute("aria-controls")}`).hidden = tab !== chosen;
+      panelOf(tab).hidden = tab !== chosen;
     }
+    chosen.focus();
   }
 
   for (const [i, tab] of tabs.entries()) {
@@ -23,18 +31,17 @@ function setUpTabs(list: HTMLElement): void {
       if (!next) return;
       event.preventDefault();
       select(next);
-      next.focus();
     });
     if (i === 0) select(tab);
   }
 }
 
 setUpTabs(find(document, "[role=tablist]"));
-for (const picker of document.querySelectorAll<HTMLElement>(".picker")) setUpPicker(picker);
+setUpPickers();
 for (const form of document.forms) setUpForm(form);
-
-// Otherwise the browser would leave the page for a file that misses its place.
-for (const type of ["dragover", "drop"]) addEventListener(type, (event) => event.preventDefault());
+addEventListener("beforeunload", (event) => {
+  if (holdsUnsavedKey(document)) event.preventDefault();
+});
 
 find(document, "#no-script").remove();
 find(document, "main").hidden = false;

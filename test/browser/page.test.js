@@ -1,24 +1,20 @@
-import { copyFileSync, mkdirSync, truncateSync } from "node:fs";
 import { pathToFileURL } from "node:url";
-import { afterAll, afterEach, beforeAll, beforeEach, describe, expect, test } from "vitest";
-import { encrypt, generateKeyset, pack, revokeKeyset, sign } from "../../src/index.ts";
+import { describe, expect, test } from "vitest";
+import { approve, encrypt, pack, quorum, signText } from "../../src/index.ts";
 import { noise, sha256 } from "../support/bytes.js";
 import { Sandbox } from "../support/sandbox.js";
-import { executablePath, launch, serve } from "./chromium.js";
+import { executablePath, serve } from "./chromium.js";
+import { addKey, DESKTOP, grouped, Visitor } from "./offline-page.js";
+
+// The longer cases, and the phone, are in test/slow/page.test.js.
 
 const box = new Sandbox();
-const data = noise(700_000);
-const grouped = (fingerprint) => fingerprint.match(/.{4}/g).join(" ");
-const addKey = async (stem, identity, options) => {
-  const key = await generateKeyset(identity, options);
-  box.write(`${stem}.key`, await key.export({ passphrase: null }));
-  box.write(`${stem}.pub`, key.public.export());
-  return key;
-};
-const alice = await addKey("alice", { name: "Alice", email: "alice@example.org" });
-const bob = await addKey("bob", { name: "Bob" });
-box.write("data.bin", data);
+const data = noise(200_000);
+const alice = await addKey(box, "alice", { name: "Alice", email: "alice@example.org" });
+const bob = await addKey(box, "bob", { name: "Bob" });
+const cy = await addKey(box, "cy", { name: "Cy" });
 box.write("signed.kaon", await encrypt(data, { to: [bob], signWith: alice, filename: "report.pdf" }));
+const mail = (...parts) => `Dear Bob,\n\n${parts.join("\nand also\n\n")}\nYours, Alice\n`;
 
 test("`kaon page` writes one file, with the notices of what it holds", () => {
   box.ok("page -o page.html");
@@ -29,213 +25,111 @@ test("`kaon page` writes one file, with the notices of what it holds", () => {
 });
 
 describe.skipIf(!executablePath)("the offline page", () => {
-  let browser;
-  let page;
-  let faults;
+  const user = new Visitor(box, DESKTOP);
 
-  beforeAll(async () => {
-    box.ok("page -o kaon.html");
-    browser = await launch();
-  });
-  afterAll(() => browser?.close());
-  beforeEach(async () => {
-    page = await browser.newPage();
-    faults = [];
-    page.on("pageerror", (error) => faults.push(error.message));
-    page.on("console", (message) => faults.push(message.text()));
-    await page.goto(pathToFileURL(box.path("kaon.html")).href);
-  });
-  afterEach(async () => {
-    await page.close();
-    expect(faults).toEqual([]);
+  test("a mail's own key checks its signature, confirms nobody, and takes a typed answer", async () => {
+    const message = box.ok("encrypt -r bob.pub -k alice.key --armor", { input: "Lunch at one?" }).stdout;
+    const both = mail(alice.public.export(), message);
+    const opened = await user.run("decrypt", { file: both, key: box.read("bob.key", "utf8") });
+    const unconfirmed = { title: "Decrypted, but the sender is not confirmed", tone: "caution" };
+    expect(opened).toMatchObject({ ...unconfirmed, boxes: ["Lunch at one?"] });
+    expect(opened.text).toMatch(new RegExp(`Claims to be\\s+Alice.*${grouped(alice.fingerprint)}`, "s"));
+    expect(await user.run("decrypt", { from: both })).toMatchObject(unconfirmed);
+    expect((await user.run("decrypt", { from: ["cy.pub"] })).tone).toBe("caution");
+    await user.control("Clear the text: Sender's public key").click();
+    expect((await user.run("decrypt", {})).text).toMatch(/not signed by the public key that you gave/);
+    const confirmed = await user.run("decrypt", { from: ["alice.pub"] });
+    expect(confirmed).toMatchObject({ title: "Decrypted, with a good signature", tone: "good" });
+
+    const answer = await user.run("encrypt", { file: "Yes, at Zoë's.", to: both, key: ["bob.key"] });
+    expect(answer.text).toMatch(new RegExp(`Opens for\\s+Alice.*${grouped(alice.fingerprint)}`, "s"));
+    const input = await user.copy("Copy the encrypted message");
+    expect(box.ok("decrypt -k alice.key --from bob.pub", { input }).stdout).toBe("Yes, at Zoë's.");
   });
 
-  /** Fills in a form and starts it. An array names files, and a string is typed. */
-  async function start(form, fields) {
-    await page.click(`#${form}-tab`);
-    for (const summary of await page.locator(`#${form} details:not([open]) summary`).elementHandles()) {
-      await summary.click();
+  test("verifies the signed part of a mail, and shows that part alone", async () => {
+    const text = box.ok("sign --text -k alice.key", { input: "Version 2 is out.\n" }).stdout;
+    const whole = { title: "Good signature", boxes: ["Version 2 is out.\n"] };
+    const part = { ...whole, title: "Good signature on the part below" };
+    expect(await user.run("verify", { file: text, from: ["alice.pub"] })).toMatchObject(whole);
+    expect(await user.run("verify", { file: mail(text) })).toMatchObject(part);
+    const packed = await pack("Version 2 is out.\n", { signWith: alice, armor: true });
+    expect(await user.run("verify", { file: mail(packed) })).toMatchObject(part);
+    const forged = await user.run("verify", { file: text.replace("Version 2", "Version 3") });
+    expect(forged).toMatchObject({ title: "Not verified", boxes: [], offered: [] });
+
+    // A verdict goes when a field changes.
+    await user.control("Remove alice.pub").click();
+    expect(await user.page.locator(".card").count()).toBe(0);
+    const impostor = await addKey(box, "impostor", { name: "Alice" });
+    const posing = mail(await signText("Pay me.", { key: impostor }), impostor.public.export());
+    const posed = await user.run("verify", { file: posing });
+    expect(posed).toMatchObject({ title: "Signed, but the signer is not confirmed", tone: "caution" });
+    expect(posed.text).toContain(grouped(impostor.fingerprint));
+  });
+
+  test("lists a pasted folder, and saves one file of it", async () => {
+    box.write("papers/2025/tax.pdf", data);
+    box.write("papers/<b>.txt", "bold");
+    const file = box.ok("encrypt papers -r bob.pub -k alice.key --armor").stdout;
+    const listed = await user.run("decrypt", { file: mail(file), key: ["bob.key"], from: ["alice.pub"] });
+    expect(listed.text).toMatch(/good signature.*2 files.*2025\/tax.pdf\s+200.0 kB.*<b>.txt/s);
+    await user.save("Save 2025/tax.pdf");
+    expect(sha256(box.read("tax.pdf"))).toBe(sha256(data));
+    await user.control("Close the folder").click();
+    await expect.poll(() => user.page.workers().length, { timeout: 60_000 }).toBe(0);
+  });
+
+  test("makes an approval after asking, and uses one", async () => {
+    const sealed = await encrypt("the ledger", { to: [quorum(2, [alice, bob, cy])], headers: { purpose: "audit" } });
+    box.write("ledger.kaon", sealed);
+    const asked = await user.run("approve", { file: ["ledger.kaon"], for: ["cy.pub"], key: ["bob.key"] });
+    expect(asked).toMatchObject({ title: "Hand over your share?", offered: [], boxes: [] });
+    expect(asked.text).toMatch(new RegExp(`purpose=audit.*For\\s+Cy.*${grouped(cy.fingerprint)}`, "s"));
+    await user.control("Yes, approve").click();
+    await user.save("Save the approval");
+    expect(box.ok("decrypt ledger.kaon -k cy.key --approval bob.approval").stdout).toBe("the ledger");
+
+    const short = await user.run("decrypt", { file: ["ledger.kaon"], key: ["alice.key"], approvals: ["bob.approval"] });
+    expect(short.text).toMatch(/takes 2 people's shares to open, and you have 1.*for someone else/);
+    const approvals = mail((await approve(sealed, { keys: [cy], for: alice.public, armor: true })).data);
+    expect((await user.run("decrypt", { approvals })).boxes).toEqual(["the ledger"]);
+  });
+
+  test("a key that is left in the form does not hinder a passphrase", async () => {
+    box.write("locked.key", await bob.export({ passphrase: "for the key", logN: 10 }));
+    for (const to of [[], [alice]]) {
+      const file = await encrypt("hi", { to, passphrase: "for the file", logN: 10, armor: true });
+      const opened = await user.run("decrypt", { file, key: ["locked.key"], passphrase: "for the file" });
+      expect(opened).toMatchObject({ title: "Decrypted, but not signed", boxes: ["hi"] });
     }
-    for (const [name, value] of Object.entries(fields)) {
-      const input = page.locator(`#${form} [name=${name}]`);
-      if (Array.isArray(value)) await input.setInputFiles(value.map((file) => box.path(file)));
-      else await (value === true ? input.check() : input.fill(value));
-    }
-    await page.click(`#${form} [type=submit]`);
-  }
-
-  async function outcome(form) {
-    const title = await page.textContent(`#${form} h2`, { timeout: 100_000 });
-    const offered = await page.$$eval(`#${form} a`, (links) => links.map((link) => link.download));
-    return { title, text: await page.innerText(`#${form} .card`), offered };
-  }
-
-  const run = (form, fields) => start(form, fields).then(() => outcome(form));
-
-  async function save(label) {
-    const [download] = await Promise.all([page.waitForEvent("download"), page.getByText(label).click()]);
-    copyFileSync(await download.path(), box.path(download.suggestedFilename()));
-    return box.read(download.suggestedFilename());
-  }
-
-  test("a new recipient makes a key, opens the command's file and answers it", async () => {
-    const secret = "correct horse";
-    const made = await run("make-key", { name: "Zoë Ng", "new-passphrase": secret, repeated: secret });
-    expect(made.offered).toEqual(["zoë-ng.key", "zoë-ng.key.pub"]);
-    await save("Save the public key");
-    const asked = page.waitForEvent("dialog").then((dialog) => dialog.dismiss().then(() => dialog.message()));
-    await page.click("#make-key [type=submit]");
-    expect(await asked).toMatch(/not saved both files/);
-    await save("Save the private key");
-    box.fails("sign data.bin -k zoë-ng.key", 3, /passphrase/);
-
-    box.ok("encrypt data.bin -r zoë-ng.key.pub -k alice.key -o in.kaon");
-    const mine = { key: ["zoë-ng.key"], passphrase: secret };
-    const opened = await run("decrypt", { file: ["in.kaon"], from: ["alice.pub"], ...mine });
-    expect(opened).toMatchObject({ title: "Decrypted, with a good signature", offered: ["data.bin"] });
-    for (const text of ["Alice <alice@example.org>", grouped(alice.fingerprint), "A name is only a claim"]) {
-      expect(opened.text).toContain(text);
-    }
-    expect(sha256(await save("Save the file"))).toBe(sha256(data));
-    expect(await page.inputValue("#decrypt-passphrase")).toBe("");
-
-    await run("encrypt", { file: ["data.bin"], to: ["alice.pub", "bob.pub"], ...mine });
-    await save("Save the encrypted file");
-    const { bytes } = box.ok("decrypt data.bin.kaon -k bob.key --from zoë-ng.key.pub --report report.json");
-    expect(sha256(bytes)).toBe(sha256(data));
-    expect(made.text).toContain(grouped(JSON.parse(box.read("report.json")).signatures[0].fingerprint));
   });
 
-  test("warns of a message that its signer encrypted to someone else", async () => {
-    box.write("passed-on.kaon", await encrypt("for Alice alone", { to: [alice], signWith: alice }));
-    box.ok("rekey passed-on.kaon -k alice.key --add bob.pub");
-    const opened = await run("decrypt", { file: ["passed-on.kaon"], key: ["bob.key"], from: ["alice.pub"] });
-    expect(opened).toMatchObject({ title: "Decrypted, but forwarded", offered: ["passed-on"] });
+  test("after Back, what is shown is what is used", async () => {
+    await user.fill("encrypt", { file: ["signed.kaon"], to: ["cy.pub"] });
+    await user.page.goto(pathToFileURL(box.write("elsewhere.html", "elsewhere")).href);
+    await user.page.goBack();
+    const { text } = await user.run("encrypt", { file: "for Bob", to: bob.public.export() });
+    const [, shown] = await user.shown("encrypt");
+    expect(text).toContain(grouped(bob.fingerprint));
+    expect(text.includes(grouped(cy.fingerprint))).toBe(shown === "cy.pub");
   });
 
-  test("a passphrase alone, and text output", async () => {
-    box.write("note", "hello");
-    await run("encrypt", { file: ["note"], "new-passphrase": "swordfish", repeated: "swordfish", armor: true });
-    expect(String(await save("Save the encrypted file"))).toMatch(/^-----BEGIN KAON/);
-    expect(box.ok("decrypt note.kaon.txt", { env: { KAON_MESSAGE_PASSPHRASE: "swordfish" } }).stdout).toBe("hello");
-
-    box.write("empty.kaon", await encrypt("", { passphrase: "swordfish", logN: 10 }));
-    const opened = await run("decrypt", { file: ["empty.kaon"], passphrase: "swordfish" });
-    expect(opened).toMatchObject({ title: "Decrypted, but not signed", offered: ["empty"] });
-  });
-
-  test("verifies detached and attached signatures, and a verdict goes when a file changes", async () => {
-    box.ok("sign data.bin -k alice.key --comment version-2 -o good.ksig");
-    const detached = await run("verify", { file: ["data.bin"], signature: ["good.ksig"], from: ["alice.pub"] });
-    expect(detached.title).toBe("Good signature");
-    expect(detached.text).toMatch(new RegExp(`${grouped(alice.fingerprint)}.*version-2.*only a claim`, "s"));
-    await page.getByRole("button", { name: "Remove good.ksig" }).click();
-    expect(await page.locator("#verify .card").count()).toBe(0);
-
-    box.write("news.kaon", await pack("version 2 is out", { signWith: alice, armor: true }));
-    expect((await run("verify", { file: ["news.kaon"] })).title).toBe("Good signature");
-    expect(String(await save("Save the signed content"))).toBe("version 2 is out");
-  });
-
-  describe("refuses, and offers nothing", () => {
-    beforeAll(async () => {
-      const sealed = await encrypt(data, { to: [bob] });
-      box.write("plain.kaon", sealed);
-      box.write("cut.kaon", sealed.subarray(0, -1));
-      box.write("pasted.sh", `echo unsigned\n${await pack("old news", { signWith: alice, armor: true })}`);
-      box.write("raw.kaon", await pack("no signature", {}));
-      box.write("other.ksig", await sign("other data", { key: alice }));
-      box.write("locked.key", await bob.export({ passphrase: "right", logN: 10 }));
-      box.write("revoked.pub", (await revokeKeyset(alice, { reason: "compromised" })).public.export());
-      await addKey("classical", { name: "Old" }, { scheme: "Ed25519::X25519" });
-    });
-    const [file, key, from] = [["signed.kaon"], ["bob.key"], ["alice.pub"]];
-
-    test.each([
-      ["decrypt", {}, /Choose the encrypted file/],
-      ["decrypt", { file: ["cut.kaon"], key }, /cut short.*fresh copy/],
-      ["decrypt", { file: ["data.bin"], key }, /not a kaon file/],
-      ["decrypt", { file: ["raw.kaon"], key }, /not encrypted.*Verify/],
-      ["decrypt", { file, key }, /unknown key.*their public key/],
-      ["decrypt", { file, key, from: ["bob.pub"] }, /not by a key that you asked for/],
-      ["decrypt", { file, key, from: ["alice.pub", "revoked.pub"] }, /compromised/],
-      ["decrypt", { file: ["plain.kaon"], key, from }, /not signed/],
-      ["decrypt", { file, key: ["alice.key"] }, new RegExp(bob.id)],
-      ["decrypt", { file, key: ["bob.pub"] }, /"bob.pub": This is a public key/],
-      ["decrypt", { file, key: ["locked.key"] }, /Type its passphrase/],
-      ["decrypt", { file, key: ["locked.key"], passphrase: "wrong" }, /does not unlock/],
-      ["encrypt", { file }, /recipient's public key/],
-      ["encrypt", { file, to: ["classical.pub"] }, /quantum computer/],
-      ["encrypt", { file, to: ["locked.key"] }, /no public key/],
-      ["encrypt", { file, to: from, passphrase: "but no key" }, /private key to sign with/],
-      ["verify", { file: ["data.bin"], signature: ["other.ksig"], from }, /BAD signature/],
-      ["verify", { file: ["data.bin"], from }, /signature file too/],
-      ["verify", { file: ["pasted.sh"], from }, /outside the armor/],
-      ["verify", { file: ["raw.kaon"], from }, /not signed/],
-      ["make-key", { name: "Ada" }, /Choose a passphrase/],
-      ["make-key", { name: "Ada", "new-passphrase": "one", repeated: "two" }, /differ/],
-    ])("%s %j", async (form, fields, pattern) => {
-      const { text, offered } = await run(form, fields);
-      expect(text).toMatch(pattern);
-      expect(text).not.toMatch(/ --?[a-z]|`/);
-      expect(offered).toEqual([]);
-      expect(await page.getByRole("alert").count()).toBe(1);
-    });
-  });
-
-  test("names and file names stay text", async () => {
+  test("names, file names and messages stay text", async () => {
     const markup = '<img src="x" id="injected">';
-    const eve = await addKey("eve", { name: `${markup}\u202e\nFingerprint` });
-    box.write("<b>.kaon", await encrypt("hi", { to: [bob], signWith: eve, filename: "../a\u202efdp.exe" }));
-    const { text, offered } = await run("decrypt", { file: ["<b>.kaon"], key: ["bob.key"], from: ["eve.pub"] });
+    const eve = await addKey(box, "eve", { name: `${markup}\u202e\nFingerprint` });
+    const options = { to: [bob], signWith: eve, filename: "../a\u202efdp.exe", headers: { note: markup } };
+    box.write("<b>.kaon", await encrypt("hi", options));
+    const { text, offered } = await user.run("decrypt", { file: ["<b>.kaon"], key: ["bob.key"], from: ["eve.pub"] });
     expect(text).toContain(`${markup}\\u{202e}\\u{a}Fingerprint`);
     expect(offered).toEqual(["<b>"]);
-    expect(await page.locator("img, b").count()).toBe(0);
+    const file = await encrypt(`</textarea>${markup}\n\u202e`, { ...options, armor: true });
+    expect((await user.run("decrypt", { file })).boxes).toEqual([`</textarea>${markup}\n\\u{202e}`]);
+    expect(await user.page.locator("img, b").count()).toBe(0);
   });
 
-  test("takes dropped files, but no folder", async () => {
-    const session = await page.context().newCDPSession(page);
-    async function drop(selector, ...names) {
-      await page.locator(selector).scrollIntoViewIfNeeded();
-      const { x, y } = await page.locator(selector).boundingBox();
-      const dragged = { items: [], files: names.map((name) => box.path(name)), dragOperationsMask: 1 };
-      for (const type of ["dragEnter", "dragOver", "drop"]) {
-        await session.send("Input.dispatchDragEvent", { type, x: x + 20, y: y + 20, data: dragged });
-      }
-    }
-    await drop("#decrypt-file", "signed.kaon");
-    await drop("#decrypt-key", "bob.key");
-    await drop("#decrypt-from", "bob.pub");
-    await drop("#decrypt-from", "alice.pub");
-    await expect.poll(() => page.locator("#decrypt li").count()).toBe(4);
-    expect((await run("decrypt", {})).offered).toEqual(["report.pdf"]);
-
-    mkdirSync(box.path("folder"));
-    await page.click("#encrypt-tab");
-    await drop("#encrypt-file", "folder");
-    expect((await run("encrypt", { to: ["bob.pub"] })).text).toMatch(/not a folder/);
-  });
-
-  test("shows progress on a large file, and cancels", async () => {
-    truncateSync(box.write("huge", ""), 2 ** 32);
-    await start("encrypt", { file: ["huge"], to: ["bob.pub"] });
-    const position = () => page.$eval("progress", (bar) => bar.position);
-    await expect.poll(position, { timeout: 60_000 }).toBeGreaterThan(0);
-    const first = await position();
-    await expect.poll(position, { timeout: 60_000 }).toBeGreaterThan(first);
-    expect(await page.locator("a").count()).toBe(0);
-    await page.keyboard.press("Enter");
-    expect(await outcome("encrypt")).toMatchObject({ title: "Cancelled", offered: [] });
-    await expect.poll(() => page.workers().length, { timeout: 60_000 }).toBe(0);
-
-    const large = noise(2 ** 24 + 2 ** 21);
-    box.write("large", large);
-    await run("encrypt", { file: ["large"] });
-    await save("Save the encrypted file");
-    expect(sha256(box.ok("decrypt large.kaon -k bob.key").bytes)).toBe(sha256(large));
-  });
-
-  test("works by keyboard alone, and every field has a label", async () => {
+  test("works by keyboard alone, Enter twice runs the job, and every field has a label", async () => {
+    const { page } = user;
     const press = async (...keys) => {
       for (const key of keys) await page.keyboard.press(key);
     };
@@ -248,19 +142,22 @@ describe.skipIf(!executablePath)("the offline page", () => {
     expect(await page.getByRole("tabpanel").getAttribute("id")).toBe("make-key-panel");
     await press("ArrowRight", "Tab");
     await choose("signed.kaon");
-    await press("Tab", "Tab");
-    await choose("bob.key");
     await press("Tab", "Tab", "Tab");
+    await choose("bob.key");
+    await press("Tab", "Tab", "Tab", "Tab");
     await choose("alice.pub");
-    await press("Tab", "Tab", "Enter");
-    await outcome("decrypt");
+    await press("Tab", "Tab", "Tab", "Tab", "Enter", "Enter");
+    expect((await user.outcome("decrypt")).title).toBe("Decrypted, with a good signature");
     const [download] = await Promise.all([page.waitForEvent("download"), press("Tab", "Enter")]);
     expect(download.suggestedFilename()).toBe("report.pdf");
-    const unlabelled = await page.$$eval("input", (inputs) => inputs.filter(({ labels }) => labels.length !== 1));
+    const unlabelled = await page.$$eval("input, textarea", (fields) =>
+      fields.filter(({ labels, ariaLabel }) => labels.length !== 1 && !ariaLabel),
+    );
     expect(unlabelled).toEqual([]);
   });
 
   test("its policy blocks every request, from the page and from a worker, and any other script", async () => {
+    const { page, browser, faults } = user;
     const server = await serve(() => ["text/html", ""]);
     const attempt = (target) =>
       target.evaluate(async (url) => {

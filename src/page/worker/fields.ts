@@ -1,43 +1,29 @@
 import { quoted } from "../../encoding/text.ts";
-import { hasCode } from "../../errors.ts";
 import { distinctKeysets } from "../../keyset/lookup.ts";
-import { type ParseOptions, parseKeysets } from "../../keyset/parse.ts";
+import { parseKeyset } from "../../keyset/parse.ts";
 import type { Keyset, PrivateKeyset } from "../../keyset/private-keyset.ts";
 import type { PublicKeyset } from "../../keyset/public-keyset.ts";
-import type { Job } from "../protocol.ts";
-import { explain, Problem } from "./problem.ts";
-import { announce, readSmall } from "./transfer.ts";
+import type { Order } from "../protocol.ts";
+import { Parcel, type Part, readSmall } from "./parcel.ts";
+import { about, Problem } from "./problem.ts";
+import { announce, textBlob } from "./transfer.ts";
 
-/** `ifLocked` is what to say when the file asks for a passphrase that was not given. */
-async function readKeyFile(file: File, ifLocked: string, options?: ParseOptions): Promise<Keyset[]> {
-  try {
-    return await parseKeysets(await readSmall(file, "a key"), options);
-  } catch (error) {
-    throw new Problem(`${quoted(file.name)}: ${hasCode(error, "PASSPHRASE_REQUIRED") ? ifLocked : explain(error)}`);
-  }
-}
-
-export async function readPublicKeys(files: readonly File[]): Promise<PublicKeyset[]> {
+async function parseAll(parts: Part[], passphrase?: string): Promise<Keyset[]> {
   const keysets: Keyset[] = [];
-  for (const file of files) {
-    keysets.push(...(await readKeyFile(file, "This is locked, so it is no public key. Choose the .pub file.")));
-  }
-  return distinctKeysets(keysets);
+  for (const part of parts) keysets.push(await parseKeyset(await readSmall(part), { passphrase }));
+  return keysets;
 }
 
-export async function readPrivateKeys(file: File, passphrase: string | undefined): Promise<PrivateKeyset[]> {
-  announce("Unlocking your key");
-  const keysets = await readKeyFile(file, "This key is locked. Type its passphrase.", { passphrase });
-  const keys = keysets.filter((keyset) => keyset.isPrivate);
-  if (keys.length > 0) return keys;
-  throw new Problem(`${quoted(file.name)}: This is a public key. Choose your private key, the file without .pub.`);
-}
+/** For an error. `what` is as in "private key". */
+export const nameOf = (source: Blob, what: string): string =>
+  source instanceof File ? quoted(source.name) : `The pasted ${what}`;
 
 /** What was filled in on a form. */
 export class Fields {
-  readonly #entries: Job["entries"];
+  readonly #entries: Order["entries"];
+  #privateKeys: Promise<PrivateKeyset[]> | undefined;
 
-  constructor(entries: Job["entries"]) {
+  constructor(entries: Order["entries"]) {
     this.#entries = entries;
   }
 
@@ -46,16 +32,16 @@ export class Fields {
     return this.#values(name).find((value) => typeof value === "string") || undefined;
   }
 
-  files(name: string): File[] {
-    // An input with no file gives one without a name.
-    return this.#values(name).filter((value): value is File => value instanceof File && value.name !== "");
+  /** A `File` for each chosen file, and a plain `Blob` for text that was pasted or typed. */
+  sources(name: string): Blob[] {
+    return this.#values(name).flatMap((value) => (value instanceof File ? value : value.trim() ? textBlob(value) : []));
   }
 
-  /** `what` completes "Choose …". */
-  file(name: string, what: string): File {
-    const [file] = this.files(name);
-    if (!file) throw new Problem(`Choose ${what}.`);
-    return file;
+  /** `request` is what to say if there is none. */
+  source(name: string, request: string): Blob {
+    const [source] = this.sources(name);
+    if (!source) throw new Problem(request);
+    return source;
   }
 
   /** A passphrase that is being chosen, and so is typed twice. */
@@ -63,6 +49,51 @@ export class Fields {
     const passphrase = this.text("new-passphrase");
     if (passphrase !== this.text("repeated")) throw new Problem("The two passphrases differ. Type them again.");
     return passphrase;
+  }
+
+  /** `separate` are those of `keys` that did not come in one text with a message or a signature. */
+  async publicKeys(name: string): Promise<{ keys: PublicKeyset[]; separate: PublicKeyset[] }> {
+    const [keys, separate]: [Keyset[], Keyset[]] = [[], []];
+    for (const source of this.sources(name)) {
+      await about(nameOf(source, "public key"), async () => {
+        const parcel = await Parcel.open(source);
+        if (parcel.hasPrivateLabel && !parcel.has("public-key", "private-key")) {
+          throw new Problem("This is a private key. Its owner can get the public one from it, under My key.");
+        }
+        const found = await parseAll(parcel.all("public-key", "private-key"));
+        keys.push(...found);
+        if (!parcel.has("envelope", "content", "signed-text", "signature")) separate.push(...found);
+      });
+    }
+    return { keys: distinctKeysets(keys), separate: distinctKeysets(separate) };
+  }
+
+  /** Unlocks them once, however often they are asked for. */
+  privateKeys(): Promise<PrivateKeyset[]> {
+    this.#privateKeys ??= this.#unlock();
+    return this.#privateKeys;
+  }
+
+  /** `request` is what to say if there is none. */
+  async privateKey(request: string): Promise<PrivateKeyset> {
+    const [key, ...others] = await this.privateKeys();
+    if (!key) throw new Problem(request);
+    if (others.length > 0) throw new Problem("That holds several private keys. Give just one.");
+    return key;
+  }
+
+  async #unlock(): Promise<PrivateKeyset[]> {
+    const [source] = this.sources("key");
+    if (!source) return [];
+    return about(nameOf(source, "private key"), async () => {
+      const parcel = await Parcel.open(source);
+      if (parcel.has("public-key") && !parcel.has("private-key") && !parcel.hasPrivateLabel) {
+        throw new Problem("This is a public key. Give your private key, the file without .pub.");
+      }
+      announce("Unlocking your key");
+      const keysets = await parseAll(parcel.all("private-key", "envelope"), this.text("passphrase"));
+      return keysets.filter((keyset) => keyset.isPrivate);
+    });
   }
 
   #values(wanted: string): FormDataEntryValue[] {

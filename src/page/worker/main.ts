@@ -1,21 +1,33 @@
-import type { Job, Outcome } from "../protocol.ts";
+import type { Choice, Order } from "../protocol.ts";
 import { Fields } from "./fields.ts";
-import { decrypt, encrypt, makeKey, verify } from "./jobs.ts";
+import type { Result } from "./findings.ts";
+import { approve, decrypt } from "./opening.ts";
 import { explain } from "./problem.ts";
 import { reply } from "./transfer.ts";
+import { verify } from "./verifying.ts";
+import { encrypt, makeKey, showPublicKey } from "./writing.ts";
 
-const TASKS: Record<Job["task"], { run(fields: Fields): Promise<Outcome>; failure: string }> = {
+const TASKS: Record<Order["task"], { run(fields: Fields): Promise<Result>; failure: string }> = {
   decrypt: { run: decrypt, failure: "Not decrypted" },
   encrypt: { run: encrypt, failure: "Not encrypted" },
   verify: { run: verify, failure: "Not verified" },
+  approve: { run: approve, failure: "Not approved" },
   "make-key": { run: makeKey, failure: "No key was made" },
+  "public-key": { run: showPublicKey, failure: "The key was not read" },
 };
 
-addEventListener("message", async ({ data }: MessageEvent<Job>) => {
-  const { run, failure } = TASKS[data.task];
+async function answer(work: Promise<Result>, failure: string): Promise<void> {
   try {
-    reply({ outcome: await run(new Fields(data.entries)) });
+    const { choose, ...outcome } = await work;
+    if (choose) self.onmessage = ({ data }: MessageEvent<Choice>) => answer(choose(data), failure);
+    reply({ outcome });
   } catch (error) {
     reply({ outcome: { tone: "bad", title: failure, notes: [explain(error)] } });
   }
-});
+}
+
+// A worker gets one order, and after it only choices in its outcome.
+self.onmessage = ({ data }: MessageEvent<Order>) => {
+  const { run, failure } = TASKS[data.task];
+  return answer(run(new Fields(data.entries)), failure);
+};
