@@ -19,7 +19,6 @@ function setUpTabs(list: HTMLElement): void {
       tab.tabIndex = tab === chosen ? 0 : -1;
       panelOf(tab).hidden = tab !== chosen;
     }
-    chosen.focus();
   }
 
   for (const [i, tab] of tabs.entries()) {
@@ -31,6 +30,7 @@ function setUpTabs(list: HTMLElement): void {
       if (!next) return;
       event.preventDefault();
       select(next);
+      find(list, "[aria-selected=true]").focus();
     });
     if (i === 0) select(tab);
   }

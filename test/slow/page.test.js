@@ -188,6 +188,7 @@ describe.skipIf(!executablePath)("the offline page on a desktop", () => {
       ["decrypt", { file, key: ["locked.key"] }, /Type its passphrase/],
       ["decrypt", { file, key: ["locked.key"], passphrase: "wrong" }, /"locked.key": The passphrase is wrong/],
       ["decrypt", { file: ["either.kaon"], key: ["locked.key"] }, /opens with a passphrase.*key is locked/],
+      ["decrypt", { file: ["either.kaon"], key: ["alice.key"], passphrase: "wrong" }, /Neither your key nor/],
       ["encrypt", { file }, /recipient's public key/],
       ["encrypt", { file, to: ["classical.pub"] }, /Old.*quantum computer/],
       ["encrypt", { file, to: ["revoked.pub"] }, /Alice.*revoked/],

@@ -25,6 +25,8 @@ import { announce, gather, randomAccessTo, readWithProgress } from "./transfer.t
 import { describeSenders, FORWARDED, sendersOf, signaturesOf } from "./verifying.ts";
 
 const NO_MESSAGE = "Choose the encrypted file, or paste the message.";
+const NEITHER_OPENS =
+  "Neither your key nor this passphrase opens it. Type the file's own passphrase, or add approvals if it takes several people.";
 
 /** The form's key and passphrase. A key is unlocked only if it may help, and one that fails hinders no passphrase. */
 class Credentials {
@@ -52,6 +54,7 @@ class Credentials {
 
   /** Where nothing opens the message, the key's fault may be the one to mend. */
   readonly explainFailure = (error: unknown): never => {
+    if (this.own.length > 0 && hasCode(error, "WRONG_PASSPHRASE")) throw new Problem(NEITHER_OPENS);
     if (!this.#keyFault || !hasCode(error, "WRONG_PASSPHRASE", "PASSPHRASE_REQUIRED", "NO_KEY")) throw error;
     throw new Problem(`${explain(error)} The key did not help either. ${explain(this.#keyFault)}`);
   };
