@@ -28,7 +28,8 @@ const prose = (text) =>
 const nameOf = (id) => `kaon ${id}`.trim().replaceAll(" ", "-");
 const link = (id) => `${bold(nameOf(id))}(1)`;
 const list = (rows) => rows.flatMap(([term, meaning]) => [".TP", term, prose(meaning) || "\\&"]);
-const flagList = (rows) => list(rows.map(([spelling, meaning]) => [bold(spelling), meaning]));
+/** A line may break in a long choice of values. */
+const flagList = (rows) => list(rows.map(([spelling, meaning]) => [bold(spelling).replaceAll("|", "|\\:"), meaning]));
 const commandList = (commands) => list(commands.map(({ id, summary }) => [link(id), summary]));
 
 const exampleList = (examples) =>

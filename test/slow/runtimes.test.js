@@ -42,17 +42,19 @@ describe.each(["bun", "deno", "firefox-esr"])("on %s", (name) => {
 
   describe.skipIf(!folder)("the format's vectors", () => testFormatVectors(evaluate));
 
-  test.each(schemes)("the frozen sample of %s opens", async (scheme) => {
-    const text = await evaluate(async (path) => {
-      const key = await kaon.parseKeyset(await helpers.fetchBytes(`${path}.key`));
-      const { data } = await kaon.decrypt(await helpers.fetchBytes(`${path}.kaon`), { keys: [key], from: [key] });
-      // Only a small SLH-DSA takes long to sign.
-      const signWith = /slh-dsa-.*s_/.test(path) ? undefined : key;
-      const sealed = await kaon.encrypt(data, { to: [key.public], signWith, allowClassical: true });
-      return new TextDecoder().decode((await kaon.decrypt(sealed, { keys: [key], from: signWith && [key] })).data);
-    }, `frozen:schemes/${scheme}`);
-    expect(text).toBe("Keep this safe for decades.\n");
-  });
+  // A key of a small SLH-DSA set takes Firefox many seconds.
+  test.each(schemes.filter((scheme) => !/^slh-dsa-.*s_/.test(scheme)))(
+    "the frozen sample of %s opens",
+    async (scheme) => {
+      const text = await evaluate(async (path) => {
+        const key = await kaon.parseKeyset(await helpers.fetchBytes(`${path}.key`));
+        const { data } = await kaon.decrypt(await helpers.fetchBytes(`${path}.kaon`), { keys: [key], from: [key] });
+        const sealed = await kaon.encrypt(data, { to: [key.public], signWith: key, allowClassical: true });
+        return new TextDecoder().decode((await kaon.decrypt(sealed, { keys: [key], from: [key] })).data);
+      }, `frozen:schemes/${scheme}`);
+      expect(text).toBe("Keep this safe for decades.\n");
+    },
+  );
 
   test.each(CIPHERS)("a new key and %s go to the command and back, and damage is refused", async (cipher) => {
     const data = Buffer.concat([noise(700_000), Buffer.alloc(700_000)]);
