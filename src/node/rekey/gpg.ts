@@ -193,8 +193,9 @@ export function gpgOpener({ passphrase, allowUnverified }: GpgOptions): (job: Vi
           reason: "gpg_signature_unverified",
         });
       }
-      // A signature that does not verify sets the exit status too.
-      if (!tookAll || status === null || (status !== 0 && !unverified)) throw programFailed(`gpg failed${log}`, status);
+      // A signature that does not verify sets the exit status too, as does, in gpg 2.2, trying another's hidden key.
+      const isExcused = unverified || job.facts?.recipients.some(({ kem, id }) => id === null && kem !== "passphrase");
+      if (!tookAll || status === null || (status !== 0 && !isExcused)) throw programFailed(`gpg failed${log}`, status);
       const readers = await formerReaders(job);
       if (readers.length > 0) warnings.push(`dropped, unless a new recipient is theirs: ${listSome(readers, 20)}`);
     });
