@@ -20,11 +20,9 @@ function checkKey(key: SigningKey): void {
   throw new KaonError("NO_KEY", "changing a keyset needs its private key, not a public one");
 }
 
-async function stating<Key extends SigningKey>(key: Key, claim: Claim, time: number): Promise<Updated<Key>> {
+async function stating(key: SigningKey, claim: Claim, time: number): Promise<SigningKey> {
   const { isPrivate, state, decapsulate } = key as Partial<PrivateKeyset>;
-  if (isPrivate && typeof state === "function") {
-    return state.call(key, claim, time) as Promise<Updated<Key>>;
-  }
+  if (isPrivate && typeof state === "function") return state.call(key, claim, time);
   const statement = await signClaim(key, claim, time);
   // One statement that does not verify would make the whole keyset unreadable.
   if (
@@ -36,8 +34,10 @@ async function stating<Key extends SigningKey>(key: Key, claim: Claim, time: num
     public: key.public.withStatements([statement], time),
     sign: key.sign.bind(key),
     ...(decapsulate && { decapsulate: decapsulate.bind(key) }),
-  } as Updated<Key>;
+  };
 }
+
+// TypeScript takes `ReturnType` and `Parameters` from a function's last signature, so that one is for private keysets.
 
 /**
  * The keyset with a new identity. Fields that are left out keep their value, and null clears one.
@@ -45,11 +45,9 @@ async function stating<Key extends SigningKey>(key: Key, claim: Claim, time: num
  * @example
  * const renewed = await editKeyset(alice, { expires: null });
  */
-export async function editKeyset<Key extends SigningKey>(
-  keyset: Key,
-  changes: Partial<IdentityInput>,
-  options: { now?: number | undefined } = {},
-): Promise<Updated<Key>> {
+export function editKeyset<Key extends SigningKey>(keyset: Key, changes: Partial<IdentityInput>, options?: { now?: number | undefined }): Promise<Updated<Key>>;
+export function editKeyset(keyset: PrivateKeyset, changes: Partial<IdentityInput>, options?: { now?: number | undefined }): Promise<PrivateKeyset>;
+export async function editKeyset(keyset: SigningKey, changes: Partial<IdentityInput>, options: { now?: number | undefined } = {}): Promise<SigningKey> {
   checkArguments({ changes, options });
   checkKey(keyset);
   const now = currentTime(options.now);
@@ -68,10 +66,9 @@ export async function editKeyset<Key extends SigningKey>(
  * The keyset with a revocation, which is permanent. Its `public` part is the revocation certificate. A retired
  * keyset's earlier signatures stay good; a compromised one's all fail.
  */
-export async function revokeKeyset<Key extends SigningKey>(
-  keyset: Key,
-  options: { reason: RevocationReason; text?: string | undefined; now?: number | undefined },
-): Promise<Updated<Key>> {
+export function revokeKeyset<Key extends SigningKey>(keyset: Key, options: { reason: RevocationReason; text?: string | undefined; now?: number | undefined }): Promise<Updated<Key>>;
+export function revokeKeyset(keyset: PrivateKeyset, options: { reason: RevocationReason; text?: string | undefined; now?: number | undefined }): Promise<PrivateKeyset>;
+export async function revokeKeyset(keyset: SigningKey, options: { reason: RevocationReason; text?: string | undefined; now?: number | undefined }): Promise<SigningKey> {
   checkArguments({ options });
   checkKey(keyset);
   const { reason, text = null } = options ?? {};
@@ -87,11 +84,9 @@ export async function revokeKeyset<Key extends SigningKey>(
  * @example
  * const rotated = await rotateKeyset(alice, await generateKeyset({ name: "Alice" }));
  */
-export async function rotateKeyset<Old extends SigningKey, Next extends SigningKey>(
-  old: Old,
-  next: Next,
-  options: { now?: number | undefined } = {},
-): Promise<{ old: Updated<Old>; next: Updated<Next> }> {
+export function rotateKeyset<Old extends SigningKey, Next extends SigningKey>(old: Old, next: Next, options?: { now?: number | undefined }): Promise<{ old: Updated<Old>; next: Updated<Next> }>;
+export function rotateKeyset(old: PrivateKeyset, next: PrivateKeyset, options?: { now?: number | undefined }): Promise<{ old: PrivateKeyset; next: PrivateKeyset }>;
+export async function rotateKeyset(old: SigningKey, next: SigningKey, options: { now?: number | undefined } = {}): Promise<{ old: SigningKey; next: SigningKey }> {
   checkArguments({ options });
   checkKey(old);
   checkKey(next);
@@ -107,7 +102,7 @@ export async function rotateKeyset<Old extends SigningKey, Next extends SigningK
   }
   const replaced = await stating(old, { kind: "successor", fingerprint: next.public.fingerprint }, now);
   return {
-    old: (await revokeKeyset(replaced, { reason: "retired", now })) as Updated<Old>,
+    old: await revokeKeyset(replaced, { reason: "retired", now }),
     next: await stating(next, { kind: "predecessor", fingerprint }, now),
   };
 }

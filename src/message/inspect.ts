@@ -18,9 +18,6 @@ import { type Input, readerOf } from "./input.ts";
 import { BEGIN_TEXT, MAX_SIGNED_TEXT_FILE_SIZE, splitSignedText } from "./signed-text.ts";
 import type { Signing } from "./signing.ts";
 
-/** How far into a mail the start of a signed text is looked for. */
-const TEXT_REACH = 2 ** 14;
-
 /** A signature as its header describes it. Nothing here has been verified. */
 export interface ClaimedSignature {
   fingerprint: string;
@@ -51,7 +48,8 @@ export type Inspection = { postQuantum: boolean | null } & (
       headers: Record<string, string>;
       signatures: ClaimedSignature[];
     }
-  | { type: "signature" | "signed-text"; signatures: ClaimedSignature[] }
+  | { type: "signature"; signatures: ClaimedSignature[] }
+  | { type: "signed-text"; signatures: ClaimedSignature[] }
   /** `algorithms` are those that its admins, present and past, sign with. */
   | { type: "team"; name: string; state: string; changes: number; algorithms: string[] }
   | { type: "public-keyset" | "private-keyset"; keyset: PublicKeyset }
@@ -128,6 +126,16 @@ export async function inspectPacket(input: ByteReader, registry: Registry): Prom
   return team ?? { type: "signature", ...describeSignatures(detached, registry) };
 }
 
+/** It looks as far into a mail as the table of formats does, but in steps, so as not to wait on a stream for nothing. */
+async function isSignedText(input: ByteReader): Promise<boolean> {
+  if (await peekVersion(input)) return false;
+  for (const reach of [2 ** 6, 2 ** 12, 2 ** 18]) {
+    const [marker] = /-----BEGIN KAON [A-Z ]+-----/.exec(looseText(await input.peek(reach))) ?? [];
+    if (marker) return marker === BEGIN_TEXT;
+  }
+  return false;
+}
+
 /**
  * Describes any kaon file from its headers, without a key. Only a keyset's statements are verified: whatever a
  * message or a signature says here may be forged.
@@ -140,9 +148,7 @@ export async function inspect(input: Input, options: CommonOptions = {}): Promis
   checkArguments({ options });
   const reader = readerOf(input, options.signal);
   try {
-    const start = (await peekVersion(reader)) ? "" : looseText(await reader.peek(TEXT_REACH));
-    const isSignedText = /-----BEGIN KAON [A-Z ]+-----/.exec(start)?.[0] === BEGIN_TEXT;
-    return await (isSignedText ? inspectSignedText : inspectPacket)(reader, options.registry ?? builtIn);
+    return await ((await isSignedText(reader)) ? inspectSignedText : inspectPacket)(reader, options.registry ?? builtIn);
   } finally {
     await reader.close();
   }

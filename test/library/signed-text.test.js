@@ -1,6 +1,6 @@
 import { beforeAll, expect, test } from "vitest";
 import { formatChecksums, parseChecksums } from "../../src/formats/checksums.ts";
-import { generateKeyset, sign, signText, verify, verifyText } from "../../src/index.ts";
+import { generateKeyset, inspect, sign, signText, verify, verifyText } from "../../src/index.ts";
 
 let key, signed;
 const check = (input, options) => verifyText(input, { from: [key], ...options });
@@ -95,4 +95,8 @@ test.for([
   [`SHA3-256 (a) = ${SHORT}`, "UNSUPPORTED"],
 ])("no line of a list is passed over: %j", ([list, code]) => {
   expect(() => parse(list)).toThrow(expect.objectContaining({ code }));
+});
+
+test("inspect finds a signed text far into a mail", async () => {
+  expect((await inspect("a line\n".repeat(3000) + signed)).type).toBe("signed-text");
 });

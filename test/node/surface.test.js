@@ -1,5 +1,7 @@
+import { copyFileSync, symlinkSync } from "node:fs";
 import { expect, test } from "vitest";
 import launcher from "../../bin/launch.js";
+import { fromRoot, ROOT } from "../../scripts/project.js";
 import { hiddenTypes, publicDeclarations } from "../support/declarations.js";
 import { Sandbox } from "../support/sandbox.js";
 
@@ -12,6 +14,17 @@ test("the exported API", async () => {
 
 test("every type that a public signature mentions can be imported", () => {
   expect(hiddenTypes()).toEqual([]);
+});
+
+test("a program that was written against the first release's types compiles", () => {
+  const box = new Sandbox();
+  box.write("node_modules/.keep", "");
+  symlinkSync(ROOT, box.path("node_modules/kaon"));
+  symlinkSync(fromRoot("node_modules/@types"), box.path("node_modules/@types"));
+  copyFileSync(fromRoot("test/frozen/surface/program.mts"), box.path("program.mts"));
+  const compilerOptions = { module: "nodenext", strict: true, skipLibCheck: true, noEmit: true, types: ["node"] };
+  box.write("tsconfig.json", JSON.stringify({ compilerOptions }));
+  expect(box.exec(process.execPath, [fromRoot("node_modules/typescript/bin/tsc")])).toMatchObject({ status: 0, stdout: "" });
 });
 
 test("the commands and their flags", async () => {
