@@ -63,8 +63,8 @@ export {
 } from "./message/operations.ts";
 export type { RandomAccess, RangeOptions } from "./message/range.ts";
 export type { RekeyInfo, RekeyOptions } from "./message/rekey.ts";
+export { rekey, rekeyStream } from "./message/rekey.ts";
 export type { ResignOptions } from "./message/rekey-content.ts";
-export { rekey, rekeyStream } from "./message/rekey-operations.ts";
 export type { KeyReference, RekeyTarget } from "./message/rekey-plan.ts";
 export {
   type SignTextOptions,

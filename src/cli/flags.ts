@@ -1,3 +1,5 @@
+import { quoted } from "../encoding/text.ts";
+import { KaonError } from "../errors.ts";
 import { Args, Flags } from "./command.ts";
 
 /** Flags that several commands share, so that each is spelt and explained once. */
@@ -100,3 +102,11 @@ export const messagePassphraseFile = {
     helpValue: "FILE",
   }),
 };
+
+export function parseHeaders(words: readonly string[] = []): [string, string][] {
+  return words.map((word) => {
+    const split = word.indexOf("=");
+    if (split < 0) throw new KaonError("USAGE", `the header ${quoted(word)} has no value; write NAME=VALUE`);
+    return [word.slice(0, split), word.slice(split + 1)];
+  });
+}

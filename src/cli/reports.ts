@@ -6,10 +6,14 @@ import type { Cli } from "./cli.ts";
 
 type Signature = SignatureInfo & { comment?: string | null };
 
+/** Another tool's signature may have neither. */
+type Reported = Omit<Signature, "fingerprint" | "time"> & { fingerprint: string | null; time: number | null };
+
 /** What was found out about a message or a signature. */
-export interface Findings extends Partial<Pick<MessageInfo, "forwarded" | "filename" | "headers" | "warnings">> {
+export interface Findings<Found = Signature>
+  extends Partial<Pick<MessageInfo, "forwarded" | "filename" | "headers" | "warnings">> {
   encrypted: boolean;
-  signatures: readonly Signature[];
+  signatures: readonly Found[];
 }
 
 export function findingsOf(info: MessageInfo, encrypted: boolean): Findings {
@@ -17,7 +21,7 @@ export function findingsOf(info: MessageInfo, encrypted: boolean): Findings {
 }
 
 /** The JSON of `verify --json` and `--report`. */
-export function reportOf(cli: Cli, findings: Findings): object {
+export function reportOf(cli: Cli, findings: Findings<Reported>): object {
   const { encrypted, forwarded = false, filename = null, headers = {} } = findings;
   const signatures = findings.signatures.map(({ fingerprint, keyset, time, valid, notes, comment = null }) => {
     const { trust = "unverified", trustBy } = keyset ? cli.keyring.describe(keyset) : {};

@@ -94,7 +94,7 @@ export default defineCommand({
     if (format && flags.salvage)
       throw new KaonError("USAGE", `--salvage is for kaon's own files, and not for ${format}'s`);
     if (format) {
-      const { decryptForeignFile } = await import("../cli/foreign/decrypt.ts");
+      const { decryptForeignFile } = await import("../cli/foreign/messages.ts");
       await decryptForeignFile(cli, { ...opening, input: input.reader, format, output }, flags);
       return 0;
     }

@@ -67,7 +67,7 @@ interface Verdict {
   data?: Uint8Array | undefined;
 }
 
-const foreign = () => import("../cli/foreign/verify.ts");
+const foreign = () => import("../cli/foreign/messages.ts");
 
 function verdictOf(cli: Cli, findings: Findings): Verdict {
   return { report: { format: "kaon", ...reportOf(cli, findings) }, announce: () => announce(cli, findings) };

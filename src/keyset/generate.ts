@@ -6,10 +6,9 @@ import type { KeyAlgorithm, Scheme } from "../schemes/algorithm.ts";
 import { registry as builtIn } from "../schemes/registry.ts";
 import { checkOptions } from "./options.ts";
 import { checkPolicy } from "./policy.ts";
-import { PrivateKeyset, type Secrets } from "./private-keyset.ts";
+import { MASTER_SEED_SIZE, PrivateKeyset, type Secrets, secretsFromSeed } from "./private-keyset.ts";
 import { PublicKeyset } from "./public-keyset.ts";
 import type { CommonOptions } from "./rules.ts";
-import { MASTER_SEED_SIZE, secretsFromSeed } from "./seed.ts";
 import { editKeyset, type IdentityInput } from "./update.ts";
 
 export interface GenerateOptions extends CommonOptions {

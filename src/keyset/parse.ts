@@ -12,9 +12,8 @@ import type { SignAlgorithm } from "../schemes/algorithm.ts";
 import { registry as builtIn, type Registry } from "../schemes/registry.ts";
 import { heldKeyset, type KeyProvider } from "./held.ts";
 import { unlockPacket } from "./lock.ts";
-import { type Keyset, PrivateKeyset, type Secrets } from "./private-keyset.ts";
+import { type Keyset, MASTER_SEED_SIZE, PrivateKeyset, type Secrets, secretsFromSeed } from "./private-keyset.ts";
 import { PublicKeyset } from "./public-keyset.ts";
-import { MASTER_SEED_SIZE, secretsFromSeed } from "./seed.ts";
 import { decodeStatement, MAX_STATEMENTS, statementMessage } from "./statements.ts";
 
 export interface ParseOptions extends ScryptOptions {

@@ -5,6 +5,7 @@ import { encodeHead } from "../encoding/packet.ts";
 import { currentTime } from "../encoding/time.ts";
 import type { Passphrase, ScryptWriteOptions } from "../envelope/passphrase.ts";
 import { checkLimit, KaonError } from "../errors.ts";
+import { kdf } from "../primitives/kdf.ts";
 import type { Decapsulator, KeyAlgorithm, Scheme, Signer } from "../schemes/algorithm.ts";
 import { lockPacket } from "./lock.ts";
 import { blamingKey, PublicKeyset } from "./public-keyset.ts";
@@ -197,3 +198,15 @@ export class PrivateKeyset implements PrivateKey {
 }
 
 export type Keyset = PublicKeyset | PrivateKeyset;
+
+export const MASTER_SEED_SIZE = 32;
+
+/** Undefined if one of the scheme's algorithms has no seeded key generation. */
+export function secretsFromSeed({ name, sign, kem }: Scheme, masterSeed: Uint8Array): Secrets | undefined {
+  if (sign.seedSize === null || kem.seedSize === null) return undefined;
+  return {
+    signSecret: kdf(masterSeed, sign.seedSize, "kaon/1 sign secret", name),
+    kemSecret: kdf(masterSeed, kem.seedSize, "kaon/1 kem secret", name),
+    masterSeed,
+  };
+}

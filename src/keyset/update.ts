@@ -45,9 +45,21 @@ async function stating(key: SigningKey, claim: Claim, time: number): Promise<Sig
  * @example
  * const renewed = await editKeyset(alice, { expires: null });
  */
-export function editKeyset<Key extends SigningKey>(keyset: Key, changes: Partial<IdentityInput>, options?: { now?: number | undefined }): Promise<Updated<Key>>;
-export function editKeyset(keyset: PrivateKeyset, changes: Partial<IdentityInput>, options?: { now?: number | undefined }): Promise<PrivateKeyset>;
-export async function editKeyset(keyset: SigningKey, changes: Partial<IdentityInput>, options: { now?: number | undefined } = {}): Promise<SigningKey> {
+export function editKeyset<Key extends SigningKey>(
+  keyset: Key,
+  changes: Partial<IdentityInput>,
+  options?: { now?: number | undefined },
+): Promise<Updated<Key>>;
+export function editKeyset(
+  keyset: PrivateKeyset,
+  changes: Partial<IdentityInput>,
+  options?: { now?: number | undefined },
+): Promise<PrivateKeyset>;
+export async function editKeyset(
+  keyset: SigningKey,
+  changes: Partial<IdentityInput>,
+  options: { now?: number | undefined } = {},
+): Promise<SigningKey> {
   checkArguments({ changes, options });
   checkKey(keyset);
   const now = currentTime(options.now);
@@ -66,9 +78,18 @@ export async function editKeyset(keyset: SigningKey, changes: Partial<IdentityIn
  * The keyset with a revocation, which is permanent. Its `public` part is the revocation certificate. A retired
  * keyset's earlier signatures stay good; a compromised one's all fail.
  */
-export function revokeKeyset<Key extends SigningKey>(keyset: Key, options: { reason: RevocationReason; text?: string | undefined; now?: number | undefined }): Promise<Updated<Key>>;
-export function revokeKeyset(keyset: PrivateKeyset, options: { reason: RevocationReason; text?: string | undefined; now?: number | undefined }): Promise<PrivateKeyset>;
-export async function revokeKeyset(keyset: SigningKey, options: { reason: RevocationReason; text?: string | undefined; now?: number | undefined }): Promise<SigningKey> {
+export function revokeKeyset<Key extends SigningKey>(
+  keyset: Key,
+  options: { reason: RevocationReason; text?: string | undefined; now?: number | undefined },
+): Promise<Updated<Key>>;
+export function revokeKeyset(
+  keyset: PrivateKeyset,
+  options: { reason: RevocationReason; text?: string | undefined; now?: number | undefined },
+): Promise<PrivateKeyset>;
+export async function revokeKeyset(
+  keyset: SigningKey,
+  options: { reason: RevocationReason; text?: string | undefined; now?: number | undefined },
+): Promise<SigningKey> {
   checkArguments({ options });
   checkKey(keyset);
   const { reason, text = null } = options ?? {};
@@ -84,9 +105,21 @@ export async function revokeKeyset(keyset: SigningKey, options: { reason: Revoca
  * @example
  * const rotated = await rotateKeyset(alice, await generateKeyset({ name: "Alice" }));
  */
-export function rotateKeyset<Old extends SigningKey, Next extends SigningKey>(old: Old, next: Next, options?: { now?: number | undefined }): Promise<{ old: Updated<Old>; next: Updated<Next> }>;
-export function rotateKeyset(old: PrivateKeyset, next: PrivateKeyset, options?: { now?: number | undefined }): Promise<{ old: PrivateKeyset; next: PrivateKeyset }>;
-export async function rotateKeyset(old: SigningKey, next: SigningKey, options: { now?: number | undefined } = {}): Promise<{ old: SigningKey; next: SigningKey }> {
+export function rotateKeyset<Old extends SigningKey, Next extends SigningKey>(
+  old: Old,
+  next: Next,
+  options?: { now?: number | undefined },
+): Promise<{ old: Updated<Old>; next: Updated<Next> }>;
+export function rotateKeyset(
+  old: PrivateKeyset,
+  next: PrivateKeyset,
+  options?: { now?: number | undefined },
+): Promise<{ old: PrivateKeyset; next: PrivateKeyset }>;
+export async function rotateKeyset(
+  old: SigningKey,
+  next: SigningKey,
+  options: { now?: number | undefined } = {},
+): Promise<{ old: SigningKey; next: SigningKey }> {
   checkArguments({ options });
   checkKey(old);
   checkKey(next);

@@ -148,7 +148,10 @@ export async function inspect(input: Input, options: CommonOptions = {}): Promis
   checkArguments({ options });
   const reader = readerOf(input, options.signal);
   try {
-    return await ((await isSignedText(reader)) ? inspectSignedText : inspectPacket)(reader, options.registry ?? builtIn);
+    return await ((await isSignedText(reader)) ? inspectSignedText : inspectPacket)(
+      reader,
+      options.registry ?? builtIn,
+    );
   } finally {
     await reader.close();
   }

@@ -3,7 +3,7 @@ import { armorPieces } from "../encoding/armor-writer.ts";
 import { concat, equalBytes } from "../encoding/bytes.ts";
 import { peekVersion, VERSION } from "../encoding/packet.ts";
 import type { ByteReader, Pieces } from "../encoding/reader.ts";
-import type { Engine } from "../envelope/engine.ts";
+import { type Engine, inlineEngine } from "../envelope/engine.ts";
 import { type Envelope, encodeEnvelopeStart, factsOf, readEnvelope, sealEnvelope } from "../envelope/envelope.ts";
 import { type Passphrase, passphraseIdentity, passphraseText, type ScryptStanza } from "../envelope/passphrase.ts";
 import { sealPayload } from "../envelope/payload.ts";
@@ -13,7 +13,9 @@ import { policyError } from "../keyset/policy.ts";
 import type { PublicKeyset } from "../keyset/public-keyset.ts";
 import { handleOf, infosOf, keysetsAmong, recipientObjections } from "../keyset/recipients.ts";
 import { registry as builtIn } from "../schemes/registry.ts";
+import { type Input, toStream } from "./input.ts";
 import { type OpenedEnvelope, openEnvelope } from "./open-envelope.ts";
+import { gather, type SizeOptions, start } from "./operations.ts";
 import {
   type Content,
   claimsNewSignature,
@@ -188,4 +190,35 @@ export async function rekeyMessage(
   const once = { ...(await widenRemoval(options)), passphrase: options.passphrase && askedOnce(options.passphrase) };
   const rekeyed = await rekeyPacket(await dearmor(input, options), once, engine);
   return isBinary ? rekeyed : { ...rekeyed, data: armorPieces(rekeyed.data, "KAON MESSAGE") };
+}
+
+/**
+ * Encrypts a message to other recipients, or with another cipher. The content's bytes are kept, so the sender's
+ * signature still verifies; only `resign` checks it. Armor stays armor, as UTF-8.
+ *
+ * @example
+ * const { data } = await rekey(sealed, { keys: [bob], to: [bobsNewKey.public] });
+ */
+export function rekey(message: Input, options: RekeyOptions & SizeOptions): Promise<RekeyInfo & { data: Uint8Array }> {
+  return start(message, options, async (reader) => {
+    const { info, data } = await rekeyMessage(reader, options, inlineEngine);
+    return { ...info, data: await gather(data, options) };
+  });
+}
+
+/**
+ * `rekey` in constant memory. Keep the old message until the stream has ended without an error.
+ *
+ * @example
+ * const { data } = await rekeyStream(response.body, { keys: [bob], add: [carol.public] });
+ * await data.pipeTo(destination);
+ */
+export function rekeyStream(
+  message: Input,
+  options: RekeyOptions,
+): Promise<RekeyInfo & { data: ReadableStream<Uint8Array> }> {
+  return start(message, options, async (reader) => {
+    const { info, data } = await rekeyMessage(reader, options, inlineEngine);
+    return { ...info, data: toStream(data, reader, options.signal) };
+  });
 }

@@ -6,7 +6,7 @@ import { writeOutput } from "../../node/io/output-file.ts";
 import type { NamedKey } from "../../node/keys/key-source.ts";
 import type { Cli } from "../cli.ts";
 import { binaryToTerminal } from "../files.ts";
-import { refuseFlags } from "./reports.ts";
+import { refuseFlags } from "./messages.ts";
 import { isAgeRecipientFile } from "./sniff.ts";
 
 const AGE_LACKS = {

@@ -13,11 +13,10 @@ import { type FormerMember, type Standing, TRUST_LEVELS, type Trust, type TrustS
 import { defaultHome } from "../config/folders.ts";
 import { changedMeanwhile } from "../io/lock.ts";
 import { Pkcs11 } from "../tokens/pkcs11.ts";
-import { entryOf, type KeyEntry } from "./entry.ts";
 import { KeysetFiles, type Merged } from "./keyset-files.ts";
 import { asHexName, matcherFor } from "./match.ts";
 import { type DamageListener, Store } from "./store.ts";
-import { type Summary, summarize, summarizeAll } from "./summary.ts";
+import { entryOf, type KeyEntry, type Summary, summarize, summarizeAll } from "./summary.ts";
 import { type JoinedTeam, TeamFiles } from "./teams.ts";
 import { effectiveTrust, keepsIdentity, readTrust, type TrustRecord, writeSuccessor, writeTrust } from "./trust.ts";
 import { type Arrival, readUnfinished, unfinishedPath, writeUnfinished } from "./unfinished.ts";

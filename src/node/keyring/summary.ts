@@ -1,8 +1,9 @@
 import { createHash } from "node:crypto";
 import { existsSync, statSync } from "node:fs";
 import { currentTime } from "../../encoding/time.ts";
-import type { PublicKeyset } from "../../keyset/public-keyset.ts";
+import { type KeyStatus, keyIdOf, type PublicKeyset } from "../../keyset/public-keyset.ts";
 import { identitiesAt, type KeyIdentity, ofKind, type RevocationReason } from "../../keyset/statements.ts";
+import type { Standing, Trust } from "../../trust/trust.ts";
 import { writeFileAtomically } from "../io/output-file.ts";
 import type { Store } from "./store.ts";
 
@@ -96,4 +97,43 @@ export async function summarizeAll(
     await writeCache(store, fresh).catch(() => {});
   }
   return { summaries, damaged };
+}
+
+/** A keyset as the keyring lists it. Times are Unix seconds. */
+export interface KeyEntry {
+  fingerprint: string;
+  id: string;
+  scheme: string;
+  name: string | null;
+  email: string | null;
+  comment: string | null;
+  created: number | null;
+  expires: number | null;
+  status: KeyStatus;
+  trust: Trust;
+  /** Present if a team decided `trust`, as in "team acme". */
+  trustBy?: string;
+  /** Whether the keyring has the private keyset too. */
+  private: boolean;
+  postQuantum: boolean;
+}
+
+export function entryOf(summary: Summary, { trust, by }: Standing, isOwn: boolean): KeyEntry {
+  const { fingerprint, scheme, identity, created, revoked, postQuantum } = summary;
+  const { name = null, email = null, comment = null, expires = null } = identity ?? {};
+  return {
+    fingerprint,
+    id: keyIdOf(fingerprint),
+    scheme,
+    name,
+    email,
+    comment,
+    created,
+    expires,
+    status: revoked ?? (expires !== null && currentTime() >= expires ? "expired" : "active"),
+    trust,
+    ...(by && { trustBy: by }),
+    private: isOwn,
+    postQuantum,
+  };
 }
