@@ -56,6 +56,12 @@ const OPTIONS = new Map<string, Shape>(
     successorOf: orNull(FUNCTION),
     confirm: orNull(FUNCTION),
     wording: orNull(FUNCTION),
+    onDamage: orNull(FUNCTION),
+    onFile: orNull(FUNCTION),
+    onNotice: orNull(FUNCTION),
+    onProgress: orNull(FUNCTION),
+    onSkip: orNull(FUNCTION),
+    onWait: orNull(FUNCTION),
   }),
 );
 
@@ -86,7 +92,7 @@ function check(name: string, value: unknown, [description, fits]: Shape): void {
 export function checkArguments(named: { [name in keyof typeof ARGUMENTS]?: unknown }): void {
   for (const [name, value] of Object.entries(named)) check(name, value, ARGUMENTS[name as keyof typeof ARGUMENTS]);
   for (const [name, value] of Object.entries(named.options ?? {})) {
-    const shape = /^on[A-Z]/.test(name) ? orNull(FUNCTION) : OPTIONS.get(name);
+    const shape = OPTIONS.get(name);
     if (shape && value !== undefined) check(name, value, shape);
   }
 }

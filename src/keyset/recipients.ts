@@ -44,8 +44,9 @@ export interface AddresseeOptions extends CommonOptions, ScryptWriteOptions {
   allowClassical?: boolean | undefined;
 }
 
+/** A key is known by its keyset. One on a device may well have a `wrap` of its own, which must not get a file key. */
 export const isRecipient = (value: unknown): value is Recipient =>
-  typeof (value as Recipient | undefined)?.wrap === "function";
+  typeof (value as Recipient | undefined)?.wrap === "function" && !(value as Partial<HasPublic>).public?.fingerprint;
 
 export const isQuorum = (value: unknown): value is Quorum =>
   isRecipient(value) && value.type === "share" && "holders" in value;

@@ -340,6 +340,16 @@ describe("a signed packet that left its envelope", () => {
   });
 });
 
+test("a program's own members do not change what its keys and options mean", async () => {
+  const own = () => expect.unreachable();
+  const device = { public: me.public, decapsulate: (data) => me.decapsulate(data), wrap: own, unwrap: own };
+  const sealed = await kaon.encrypt("data", { to: [device, bob], onBehalfOf: "cy" });
+  expect(text((await kaon.decrypt(sealed, { keys: [device] })).data)).toBe("data");
+  expect((await kaon.rekey(sealed, { keys: [bob], remove: [device], known: [bob] })).removed).toMatchObject([
+    { id: me.id },
+  ]);
+});
+
 describe("openKeys", () => {
   test("gives a program the names, groups, policy and locked keys of the command", async () => {
     const box = await Archive.of({

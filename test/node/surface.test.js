@@ -24,7 +24,10 @@ test("a program that was written against the first release's types compiles", ()
   copyFileSync(fromRoot("test/frozen/surface/program.mts"), box.path("program.mts"));
   const compilerOptions = { module: "nodenext", strict: true, skipLibCheck: true, noEmit: true, types: ["node"] };
   box.write("tsconfig.json", JSON.stringify({ compilerOptions }));
-  expect(box.exec(process.execPath, [fromRoot("node_modules/typescript/bin/tsc")])).toMatchObject({ status: 0, stdout: "" });
+  expect(box.exec(process.execPath, [fromRoot("node_modules/typescript/bin/tsc")])).toMatchObject({
+    status: 0,
+    stdout: "",
+  });
 });
 
 test("the commands and their flags", async () => {
