@@ -48,7 +48,7 @@ async function inspectEnvelope(input: ByteReader): Promise<ToolFacts> {
 export const age: Tool = {
   async inspect(input, type) {
     if (type === "envelope") return inspectEnvelope(input);
-    const migration = "`kaon encrypt -R FILE` writes age files to it";
+    const migration = { advice: "`kaon encrypt -R FILE` writes age files to it" };
     return { ...(await inspectKeys(input)), ...(type === "public-key" && { migration }) };
   },
 

@@ -3,7 +3,7 @@ import { ByteReader } from "../encoding/reader.ts";
 import { truncated, warning } from "../errors.ts";
 import { isEd25519Signature, openBox } from "./borrowed-crypto.ts";
 import { type KeyParser, withFirstKey } from "./foreign-key.ts";
-import type { Opened, Tool, Trust } from "./format.ts";
+import { byRunning, type Opened, type Tool, type Trust } from "./format.ts";
 import { checkSignature, type Signer, signersOf } from "./signers.ts";
 import { fromBase64, readWhole } from "./whole-text.ts";
 
@@ -37,7 +37,7 @@ export const cryptohelpers: Tool = {
     authenticated: true,
     signed: null,
     recipients: [{ kem: "X25519", id: null }],
-    migration: "`kaon rekey FILE --format cryptohelpers -k KEY -r NEWKEY` converts it",
+    migration: byRunning("", "kaon rekey FILE --format cryptohelpers -k OLDKEY -r NEWKEY", " converts it"),
   }),
 
   async decrypt(input, access) {

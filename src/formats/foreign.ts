@@ -28,7 +28,7 @@ export interface ReleaseOptions {
 
 /** Reads the header of a file that has been recognised. */
 export async function inspectAs(input: ByteReader, found: Recognised): Promise<ForeignInspection> {
-  return inspectWith(await TOOLS[found.format](), input, found);
+  return (await inspectWith(await TOOLS[found.format](), input, found)).foreign;
 }
 
 /** Which other tool wrote this, if one did. It consumes nothing. */

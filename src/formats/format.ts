@@ -64,6 +64,8 @@ export interface Facts {
   names?: string[];
   /** Only of another tool's file. */
   foreign?: ForeignInspection;
+  /** Of its `Migration`. */
+  recipe?: string | undefined;
 }
 
 export interface DescribeOptions {
@@ -154,7 +156,20 @@ export interface Access extends Trust {
 }
 
 /** What a format's `inspect` knows. Whatever it leaves out does not apply. */
-export type ToolFacts = Partial<Omit<ForeignInspection, keyof Recognised>>;
+export type ToolFacts = Partial<Omit<ForeignInspection, keyof Recognised | "migration"> & { migration: Migration }>;
+
+/** How to move on from a file. */
+export interface Migration {
+  /** For people. */
+  advice: string;
+  /** The same as one shell line, for an audit to fill in. */
+  recipe?: string;
+}
+
+/** Advice that is one command, and the words around it. */
+export function byRunning(before: string, recipe: string, after = ""): Migration {
+  return { advice: `${before}\`${recipe}\`${after}`, recipe };
+}
 
 export interface Opened {
   data: Pieces;
@@ -184,6 +199,6 @@ export interface Tool {
 }
 
 /** The advice for files that only their own tool opens. `command` is ours, and has no quote in it. */
-export function migrationVia(command: string, format: ForeignFormat): string {
-  return `convert it with \`kaon rekey FILE --via-command '${command}' --only-format ${format} -r NEWKEY\``;
+export function migrationVia(command: string, format: ForeignFormat): Migration {
+  return byRunning("convert it with ", `kaon rekey FILE --via-command '${command}' --only-format ${format} -r NEWKEY`);
 }

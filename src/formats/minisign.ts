@@ -1,4 +1,4 @@
-import type { Tool } from "./format.ts";
+import { byRunning, type Tool } from "./format.ts";
 
 /** Recognised, and not read. */
 export const minisign: Tool = {
@@ -7,7 +7,11 @@ export const minisign: Tool = {
     readable: false,
     migration:
       type === "signature"
-        ? "check it and sign anew: `minisign -Vm DATA -p KEY && kaon sign DATA`"
-        : "`kaon key generate` makes a new key; sign its export with minisign, so that others can trust it",
+        ? byRunning("check it and sign anew: ", "minisign -Vm DATA -p KEY && kaon sign DATA")
+        : byRunning(
+            "",
+            "kaon key generate",
+            " makes a new key; sign its export with minisign, so that others can trust it",
+          ),
   }),
 };

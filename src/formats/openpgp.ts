@@ -3,7 +3,7 @@ import type { ByteReader } from "../encoding/reader.ts";
 import { looseText } from "../encoding/text.ts";
 import { truncated } from "../errors.ts";
 import { orUndefined } from "./borrowed-crypto.ts";
-import type { ForeignType, Tool, ToolFacts } from "./format.ts";
+import { byRunning, type ForeignType, type Migration, type Tool, type ToolFacts } from "./format.ts";
 import { armoredHead } from "./pem.ts";
 import { textPieces } from "./whole-text.ts";
 
@@ -29,12 +29,12 @@ const POST_QUANTUM: Record<number, string> = {
   ...{ 35: "ML-KEM-768+X25519", 36: "ML-KEM-1024+X448" },
 };
 
-const MIGRATIONS: Partial<Record<ForeignType, string>> = {
-  envelope: "convert it with `kaon rekey FILE --via gpg -r NEWKEY`",
-  content: "check it and sign anew: `gpg --output DATA --decrypt FILE && kaon sign DATA`",
-  signature: "check it and sign anew: `gpg --verify FILE DATA && kaon sign DATA`",
-  "public-key": "ask its owner for a kaon key",
-  "private-key": "make a new key with `kaon key generate`, and keep gpg for old files",
+const MIGRATIONS: Partial<Record<ForeignType, Migration>> = {
+  envelope: byRunning("convert it with ", "kaon rekey FILE --via gpg -r NEWKEY"),
+  content: byRunning("check it and sign anew: ", "gpg --output DATA --decrypt FILE && kaon sign DATA"),
+  signature: byRunning("check it and sign anew: ", "gpg --verify FILE DATA && kaon sign DATA"),
+  "public-key": { advice: "ask its owner for a kaon key" },
+  "private-key": byRunning("make a new key with ", "kaon key generate", ", and keep gpg for old files"),
 };
 
 interface Packet {
@@ -170,7 +170,7 @@ export const openpgp: Tool = {
       ...(isClearSigned && { kind: "clear-signed text" }),
       ...(type === "envelope" && envelopeFacts(packets)),
       readable: false,
-      migration: MIGRATIONS[type] ?? "use gpg",
+      migration: MIGRATIONS[type] ?? { advice: "use gpg" },
     };
   },
 };

@@ -1,6 +1,6 @@
 import { toHex } from "../encoding/bytes.ts";
 import type { ForeignType, Tool } from "./format.ts";
-import { migrationVia } from "./format.ts";
+import { byRunning, migrationVia } from "./format.ts";
 import { armoredHead } from "./pem.ts";
 
 const TYPES: (ForeignType | undefined)[] = [undefined, "envelope", "public-key", "private-key"];
@@ -38,14 +38,14 @@ export const quark: Tool = {
     const isMessage = type === "envelope" || type === "content";
     const step = isMessage
       ? migrationVia("quark decrypt", "quark")
-      : "make a new key with `kaon key generate`, and keep quark for old messages";
+      : byRunning("make a new key with ", "kaon key generate", ", and keep quark for old messages");
     return {
       algorithms: scheme ?? (packet?.locked ? ["Argon2id"] : ["round 3 Kyber or Dilithium"]),
       postQuantum: true,
       ...(packet?.locked && { cipher: "AES-256-CTR", authenticated: false }),
       signed: isMessage ? null : false,
       readable: false,
-      migration: `${REASON}; ${step}`,
+      migration: { ...step, advice: `${REASON}; ${step.advice}` },
     };
   },
 };

@@ -3,7 +3,7 @@ import { ByteReader } from "../encoding/reader.ts";
 import { looseText } from "../encoding/text.ts";
 import { checkLimit, malformed } from "../errors.ts";
 import { STANZA_TYPES } from "./age/header.ts";
-import type { Tool } from "./format.ts";
+import { byRunning, type Tool } from "./format.ts";
 import { openpgp } from "./openpgp.ts";
 import { readWhole } from "./whole-text.ts";
 
@@ -112,7 +112,7 @@ export const sops: Tool = {
       authenticated: true,
       recipients,
       readable: false,
-      migration: "convert it with `kaon secrets import NEWFILE FILE --via sops --template TEMPLATE`",
+      migration: byRunning("convert it with ", "kaon secrets import NEWFILE FILE --via sops --template TEMPLATE"),
     };
   },
 };

@@ -158,6 +158,8 @@ describe("rekey --remove", () => {
     };
     expect(await removing({ remove: [bob.id] })).toEqual([bob.id]);
     expect(await removing({ remove: [bob], add: [nextBob] })).toEqual([bob.id]);
+    const remove = await (await keysOn(box)).references(["bob"]);
+    expect((await removing({ remove })).sort()).toEqual([bob.id, nextBob.id].sort());
     await box.seal("both", [me, bob, nextBob]);
     box.ok("rekey both --remove bob");
     expect(await box.recipients("both")).toEqual([me.id]);

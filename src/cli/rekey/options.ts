@@ -1,14 +1,9 @@
-import { hasReason, KaonError } from "../../errors.ts";
+import { KaonError } from "../../errors.ts";
 import type { ForeignFormat } from "../../formats/format.ts";
-import type { PublicKeyset } from "../../keyset/public-keyset.ts";
-import { isRecipient } from "../../keyset/recipients.ts";
 import { askedOnce } from "../../message/rekey.ts";
 import type { KeyReference } from "../../message/rekey-plan.ts";
-import { asHexName } from "../../node/keyring/match.ts";
-import type { NamedKey } from "../../node/keys/key-source.ts";
 import type { RekeyTreeOptions } from "../../node/rekey/rekey-files.ts";
 import type { Via } from "../../node/rekey/via.ts";
-import { relativesOf } from "../../trust/trust.ts";
 import type { Cli } from "../cli.ts";
 import { foreignOpener, onlyKeysets } from "../foreign/keys.ts";
 import { approvalsOf, quorumOf } from "../quorum.ts";
@@ -28,30 +23,9 @@ type Texts = Record<"cipher" | "context" | "resign" | "via-command", string | un
   quorum: number | undefined;
 };
 
-/** The keys that a word stands for. An id needs no key behind it, since a key may have left the keyring first. */
-async function referencesOf({ keys, keyring }: Cli, word: string): Promise<KeyReference[]> {
-  const hex = asHexName(word);
-  if (hex) return [hex];
-  const names = await keys.resolve([word]).catch(async (error): Promise<NamedKey[]> => {
-    if (!hasReason(error, "ambiguous_key")) throw error;
-    // A rotation that awaits confirmation leaves the name with two keys, but with one person.
-    const keysets = await keys.publicKeys(error.details.fingerprints);
-    const family = (await relativesOf(keyring, keysets[0] as PublicKeyset)).map(({ id }) => id);
-    if (word.startsWith("@") || !keysets.every(({ id }) => family.includes(id))) throw error;
-    return keysets.map((keyset) => ({ keyset }));
-  });
-  const references: KeyReference[] = [];
-  for (const named of names) {
-    if ("keyset" in named) references.push(named.keyset, ...(named.earlier ?? []), ...(named.setAside ?? []));
-    else if ("provided" in named && isRecipient(named.provided)) references.push(named.provided);
-    else references.push(...(await keys.publicKeys([named])));
-  }
-  return references;
-}
-
 async function referencesByWord(cli: Cli, words: readonly string[] = []): Promise<Map<string, KeyReference[]>> {
   const found = new Map<string, KeyReference[]>();
-  for (const word of words) found.set(word, await referencesOf(cli, word));
+  for (const word of words) found.set(word, await cli.keys.references([word]));
   return found;
 }
 

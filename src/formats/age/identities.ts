@@ -87,7 +87,7 @@ function parseIdentities(text: string): Decrypter[] {
   if (secrets.length === 0 && lines.some((line) => line.startsWith("AGE-PLUGIN-") && !isPluginIdentity(line))) {
     throw new KaonError("UNSUPPORTED", "this identity needs an age plugin", {
       reason: "unreadable_format",
-      details: { format: "age", migration: migrationVia("age -d -i OLDKEY", "age") },
+      details: { format: "age", migration: migrationVia("age -d -i OLDKEY", "age").advice },
     });
   }
   return secrets.map((line) => {

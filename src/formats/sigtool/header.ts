@@ -36,7 +36,7 @@ export async function readHeader(input: ByteReader): Promise<Header> {
       reason: "unreadable_format",
       details: {
         format: "sigtool",
-        migration: migrationVia("sigtool decrypt OLDKEY", "sigtool"),
+        migration: migrationVia("sigtool decrypt OLDKEY", "sigtool").advice,
       },
     });
   }

@@ -103,7 +103,7 @@ export async function decrypt(input: ByteReader, access: Access): Promise<Opened
   if (header.version !== 8) {
     throw new KaonError("UNSUPPORTED", `this is whisper's format ${header.version}, and kaon reads 8`, {
       reason: "unreadable_format",
-      details: { format: FORMAT, migration: migrationVia("whisper -p OLDKEY", FORMAT) },
+      details: { format: FORMAT, migration: migrationVia("whisper -p OLDKEY", FORMAT).advice },
     });
   }
   if (!header.signed && access.from.length > 0) throw notSigned(FORMAT);

@@ -111,18 +111,9 @@ async function secretsRecipe(facts: Facts, verdict: Verdict, from: Standpoint): 
   return confirmation(verdict) + steps.map((step) => `kaon secrets ${step}`).join(" && ");
 }
 
-function foreignRecipe(
-  { type, recipients = [] }: Facts,
-  { readable, migration }: NonNullable<Facts["foreign"]>,
-  from: Standpoint,
-) {
-  const commands = [...migration.matchAll(/`([^`]+)`/g)].map(([, command]) => command);
+function foreignRecipe({ recipe, recipients = [] }: Facts, from: Standpoint): string | null {
   // With one recipient, whoever can open the file is that recipient.
-  const newKey = recipients.length > 1 ? "NEWKEY" : ownBestKey(from);
-  const converting = commands.find((command) => command?.startsWith("kaon rekey "));
-  if (type === "envelope" && converting) return converting.replace("NEWKEY", newKey).replace(" -k KEY", " -k OLDKEY");
-  if (!readable) return commands[0] ?? null;
-  return type === "private-key" ? `kaon rekey PATH -k FILE -r ${ownBestKey(from)}` : commands.join(" && ") || null;
+  return recipe?.replace("NEWKEY", recipients.length > 1 ? "NEWKEY" : ownBestKey(from)) ?? null;
 }
 
 function keyRecipe({ format, type, keys }: Verdict, from: Standpoint): string | null {
@@ -137,7 +128,7 @@ export async function recipeFor(facts: Facts, verdict: Verdict, from: Standpoint
   if (verdict.problems.every(({ code }) => code.startsWith("UNKNOWN_") && !facts.foreign)) return null;
   // Only its owner can replace a public key.
   if (facts.type === "public-key" && !verdict.keys.some((key) => isOwn(key, from))) return null;
-  if (facts.foreign) return foreignRecipe(facts, facts.foreign, from);
+  if (facts.foreign) return foreignRecipe(facts, from);
   if (isKeyFile(facts)) return keyRecipe(verdict, from);
   if (facts.type === "envelope") return envelopeRecipe(facts, verdict, from);
   if (facts.type === "secrets") return secretsRecipe(facts, verdict, from);

@@ -1,22 +1,24 @@
 import { checkArguments } from "../../arguments.ts";
 import { printable, quoted } from "../../encoding/text.ts";
 import type { Identity, Recipient } from "../../envelope/stanza.ts";
-import { hasCode, KaonError } from "../../errors.ts";
+import { hasCode, hasReason, KaonError } from "../../errors.ts";
 import { distinctKeysets } from "../../keyset/lookup.ts";
 import { checkPolicy, type Policy } from "../../keyset/policy.ts";
 import type { PrivateKey } from "../../keyset/private-keyset.ts";
 import type { PublicKeyset } from "../../keyset/public-keyset.ts";
-import { type Quorum, quorum } from "../../keyset/recipients.ts";
+import { isRecipient, type Quorum, quorum } from "../../keyset/recipients.ts";
 import { describeKey } from "../../keyset/rules.ts";
 import type { KeyResolver } from "../../message/open-envelope.ts";
+import type { KeyReference } from "../../message/rekey-plan.ts";
 import type { Awaitable } from "../../schemes/algorithm.ts";
 import type { Registry } from "../../schemes/registry.ts";
 import { registry as builtIn } from "../../schemes/registry.ts";
 import { inAccount } from "../../trust/signers.ts";
-import { expiryConcern, successorsOf, type TrustStore, trusted } from "../../trust/trust.ts";
+import { expiryConcern, relativesOf, successorsOf, type TrustStore, trusted } from "../../trust/trust.ts";
 import { type Config, loadConfig } from "../config/config.ts";
 import { MAX_SMALL_FILE_SIZE, readSmallFile } from "../io/input-file.ts";
 import { Keyring, type KeyringOptions } from "../keyring/keyring.ts";
+import { asHexName } from "../keyring/match.ts";
 import type { Pkcs11Options } from "../tokens/pins.ts";
 import { Pkcs11 } from "../tokens/pkcs11.ts";
 import { passphraseCommand, withoutLineEnd } from "./environment.ts";
@@ -158,6 +160,36 @@ export class Keys {
   /** @internal `signers` for an optional demand: no names demand nobody. */
   async demanded(names: readonly KeyName[] = []): Promise<PublicKeyset[] | undefined> {
     return names.length > 0 ? this.signers(names) : undefined;
+  }
+
+  /**
+   * For a rekey's `remove` and `onlyTo`: every key that a name has or had, distrusted or not. An id needs no key behind
+   * it, since a key may have left the keyring first.
+   */
+  async references(names: readonly KeyName[]): Promise<KeyReference[]> {
+    if (!Array.isArray(names)) throw new KaonError("USAGE", "the keys' names must be an array");
+    const references: KeyReference[] = [];
+    for (const name of names) {
+      const hex = typeof name === "string" && asHexName(name);
+      if (hex) references.push(hex);
+      for (const named of hex ? [] : await this.#resolvePerson(name)) {
+        if ("keyset" in named) references.push(named.keyset, ...(named.earlier ?? []), ...(named.setAside ?? []));
+        else if ("provided" in named && isRecipient(named.provided)) references.push(named.provided);
+        else references.push(...(await this.publicKeys([named])));
+      }
+    }
+    return references;
+  }
+
+  /** A rotation that awaits confirmation leaves a name with two keys, but with one person. */
+  #resolvePerson(name: KeyName): Promise<NamedKey[]> {
+    return this.resolve([name]).catch(async (error) => {
+      if (!hasReason(error, "ambiguous_key") || `${name}`.startsWith("@")) throw error;
+      const keysets = await this.publicKeys(error.details.fingerprints);
+      const family = (await relativesOf(this.trust, keysets[0] as PublicKeyset)).map(({ id }) => id);
+      if (!keysets.every(({ id }) => family.includes(id))) throw error;
+      return keysets.map((keyset) => ({ keyset }));
+    });
   }
 
   /** For `signWith`: the key named, or else the default one. A key of the keyring is unlocked when it first signs. */
