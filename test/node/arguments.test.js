@@ -198,10 +198,15 @@ async function faultsOf(calls) {
   return faults;
 }
 
-test.each(Object.keys(modules))("a bad argument to %s is a KaonError", { timeout: 100_000 }, async (entry) => {
-  const calls = Object.entries(modules[entry]).flatMap(([name, value]) => callsOf(name, value));
-  expect(await faultsOf(calls)).toEqual([]);
-});
+// kaon/lite has the functions of kaon, but not the scheme of these keys.
+test.each(Object.keys(modules).filter((entry) => entry !== "kaon/lite"))(
+  "a bad argument to %s is a KaonError",
+  { timeout: 100_000 },
+  async (entry) => {
+    const calls = Object.entries(modules[entry]).flatMap(([name, value]) => callsOf(name, value));
+    expect(await faultsOf(calls)).toEqual([]);
+  },
+);
 
 test("so is one to a method", { timeout: 100_000 }, async () => {
   expect(await faultsOf(Object.entries(instances).flatMap(([name, value]) => methodsOf(name, value)))).toEqual([]);
