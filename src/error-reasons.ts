@@ -15,6 +15,8 @@ export interface ErrorDetails {
   not_encrypted: Record<string, never>;
   /** Armor that an editor, a web page or a log has changed in a way that cannot be undone. */
   armor_changed: Record<string, never>;
+  /** A binary file was decoded as text and saved again, which cannot be undone. */
+  saved_as_text: Record<string, never>;
   /** The signer is none of the keys that were given or are known. */
   signer_unknown: { fingerprints: string[] };
   /** A sound file, but not of the kind that is needed. `migration` is as `inspectForeign` gives it. */

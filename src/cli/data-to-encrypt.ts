@@ -11,6 +11,7 @@ import { countOf } from "./count.ts";
 import { describeFailure } from "./failure.ts";
 import { isStandardStream } from "./files.ts";
 import { repeatable } from "./flags.ts";
+import { adviceToQuote } from "./powershell.ts";
 import { progressBar } from "./progress.ts";
 
 export const dataFlags = {
@@ -95,7 +96,7 @@ export async function openData(
   if (flags.exec && (!program || file !== undefined)) {
     throw new KaonError(
       "USAGE",
-      "--exec takes a command after --, and no FILE; write `kaon encrypt --exec -- COMMAND`",
+      `--exec takes a command after --, and no FILE; write \`kaon encrypt --exec -- COMMAND\`${adviceToQuote("--")}`,
     );
   }
   const input = flags.exec ? undefined : await cli.files.openInput(file);

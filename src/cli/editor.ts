@@ -5,6 +5,7 @@ import { equalBytes } from "../encoding/bytes.ts";
 import { currentTime } from "../encoding/time.ts";
 import { KaonError } from "../errors.ts";
 import { shellPath } from "../node/audit/shell.ts";
+import { IS_WINDOWS } from "../node/io/devices.ts";
 import { attempt, statsOf } from "../node/io/system-errors.ts";
 import { memoryFolder, removeTemporary, temporaryPath } from "../node/io/temporary-files.ts";
 import type { Cli } from "./cli.ts";
@@ -23,7 +24,7 @@ function splitAtProgram(line: string): [program: string, rest: string] | undefin
   const words = line.replace(/^~(?=\/)/, () => homedir()).split(" ");
   for (let count = words.length; count > 0; count--) {
     const program = words.slice(0, count).join(" ");
-    const endings = process.platform === "win32" ? ["", ".exe", ".cmd"] : [""];
+    const endings = IS_WINDOWS ? ["", ".exe", ".cmd", ".bat"] : [""];
     const isPath = /[\\/]/.test(program) && endings.some((ending) => isFile(program + ending));
     if (isPath) return [program, words.slice(count).join(" ")];
   }
@@ -32,11 +33,10 @@ function splitAtProgram(line: string): [program: string, rest: string] | undefin
 
 /** The variable may hold flags, as in "code --wait", so a shell reads it. The path never passes through that. */
 function editorCommand(): string[] {
-  const onWindows = process.platform === "win32";
-  const editor = process.env.EDITOR || process.env.VISUAL || (onWindows ? "notepad" : "vi");
+  const editor = process.env.EDITOR || process.env.VISUAL || (IS_WINDOWS ? "notepad" : "vi");
   const [program, rest = editor] = splitAtProgram(editor) ?? [];
   const first = program === undefined ? [] : [program];
-  if (onWindows) return [...first, ...(rest.match(/("[^"]*"|\S)+/g) ?? []).map((word) => word.replaceAll('"', ""))];
+  if (IS_WINDOWS) return [...first, ...(rest.match(/("[^"]*"|\S)+/g) ?? []).map((word) => word.replaceAll('"', ""))];
   const script = `${/[;&|(=\n]/.test(rest) ? "" : "exec "}${program === undefined ? "" : '"$0" '}${rest} "$@"`;
   return ["/bin/sh", "-c", script, program ?? "kaon"];
 }

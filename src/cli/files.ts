@@ -1,13 +1,15 @@
 import { isUtf8 } from "node:buffer";
-import { existsSync, readdirSync, readFileSync, realpathSync, type Stats, statSync } from "node:fs";
+import { existsSync, fstatSync, readdirSync, readFileSync, realpathSync, type Stats, statSync } from "node:fs";
 import { dirname, join, resolve } from "node:path";
 import { printable } from "../encoding/text.ts";
 import { KaonError } from "../errors.ts";
+import { END_OF_INPUT } from "../node/io/console.ts";
 import { type InputFile, MAX_SMALL_FILE_SIZE, openInput, readSmallFile } from "../node/io/input-file.ts";
 import { type Output, type OutputOptions, openOutput } from "../node/io/output-file.ts";
 import type { StoredInput } from "../node/io/stored-input.ts";
 import { NOT_UTF8, statsOf } from "../node/io/system-errors.ts";
 import { ThreadPool } from "../node/io/thread-pool.ts";
+import { checkSurvives, mayBeItsPipe, SAMPLE_SIZE } from "./powershell.ts";
 import { progressBar } from "./progress.ts";
 import type { Terminal } from "./terminal.ts";
 
@@ -40,6 +42,18 @@ function textOnly(output: Output, terminal: Terminal): Output {
   };
 }
 
+function guardedFromPowerShell(output: Output): Output {
+  let written = 0;
+  return {
+    ...output,
+    async write(bytes) {
+      if (written < SAMPLE_SIZE) await checkSurvives(bytes, "stdout");
+      written += bytes.length;
+      await output.write(bytes);
+    },
+  };
+}
+
 function realPathOf(path: string): string {
   try {
     return realpathSync(path);
@@ -57,7 +71,7 @@ function namesIn(folder: string): string[] {
 }
 
 /** By what they are, since two paths that differ may name one file: by letter case, a link or a second mount. */
-function isSameFile(first: string, second: string): boolean {
+function nameOneFile(first: string, second: string): boolean {
   try {
     const [one, other] = [statSync(first, { bigint: true }), statSync(second, { bigint: true })];
     return one.dev === other.dev && one.ino === other.ino;
@@ -110,6 +124,8 @@ export class Files {
     const options = { pool: this.pool, onProgress: progressBar(this.#terminal), onWaitForTyping: this.#explainTyping };
     const input = await openInput(this.#pathOrStdin(path, "the input"), options);
     this.#protected.push({ name: `the input, ${input.name}`, stats: input.stats });
+    if (isStandardStream(path) && mayBeItsPipe(input.stats))
+      await checkSurvives(await input.reader.peek(SAMPLE_SIZE), "stdin");
     return input;
   }
 
@@ -133,6 +149,7 @@ export class Files {
       onWaitForTyping: this.#explainTyping,
     });
     this.#protected.push({ name: `${what} ${path ?? "-"}`, stats });
+    if (isStandardStream(path) && mayBeItsPipe(stats)) await checkSurvives(bytes, "stdin");
     return bytes;
   }
 
@@ -146,15 +163,17 @@ export class Files {
       protect,
       pool: this.#pool,
     });
-    return output.isTerminal ? textOnly(output, this.#terminal) : output;
+    if (output.isTerminal) return textOnly(output, this.#terminal);
+    return isStandardStream(path) && mayBeItsPipe(fstatSync(1)) ? guardedFromPowerShell(output) : output;
   }
 
-  #explainTyping = (): void => this.#terminal.note("Type or paste the input, then press Ctrl-D on a line of its own.");
+  #explainTyping = (): void =>
+    this.#terminal.note(`Type or paste the input, then press ${END_OF_INPUT} on a line of its own.`);
 
   #checkOutput(path: string): void {
     checkName(path, "write");
     this.#checkOutsideKeyring(path);
-    const earlier = [...this.#outputs].find((other) => other !== path && isSameFile(other, path));
+    const earlier = [...this.#outputs].find((other) => other !== path && nameOneFile(other, path));
     if (earlier !== undefined && statsOf(path)?.isFile()) {
       throw new KaonError("USAGE", `${printable(path)} and ${printable(earlier)} are one file; name another`);
     }
@@ -166,8 +185,8 @@ export class Files {
     const shelves = ["private", "public", "revocations", "trust", "teams"].map((shelf) => join(this.#home, shelf));
     const [secrets = ""] = shelves;
     const keys = existsSync(path) ? namesIn(secrets) : [];
-    const isInside = folders.some((folder) => shelves.some((shelf) => isSameFile(folder, shelf)));
-    if (isInside || keys.some((name) => isSameFile(path, join(secrets, name)))) {
+    const isInside = folders.some((folder) => shelves.some((shelf) => nameOneFile(folder, shelf)));
+    if (isInside || keys.some((name) => nameOneFile(path, join(secrets, name)))) {
       throw new KaonError("USAGE", `${printable(path)} is inside the keyring; choose another place`);
     }
   }

@@ -37,6 +37,7 @@ const REPIN = "get a new pin for `kaon team join SOURCE --pin STATE`";
 const HINTS: { [R in keyof ErrorDetails]?: Hint<ErrorDetails[R]> } = {
   // Messages and formats.
   not_encrypted: "if it is signed, use `kaon verify --attached`",
+  saved_as_text: "in PowerShell, name the files and use -o, or write text with -a",
   signer_unknown: "import it, or name its file with --from",
   wrong_file: ({ format, type, migration }) => (format === "kaon" ? USES[type] : migration),
   unreadable_format: ({ migration }) => migration,

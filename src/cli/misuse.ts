@@ -2,6 +2,7 @@ import { editDistance, nearest, quoted } from "../encoding/text.ts";
 import { KaonError } from "../errors.ts";
 import type { Command } from "./command.ts";
 import { commandMeant, flagAdvice, surplusAdvice } from "./habits.ts";
+import { adviceToQuote } from "./powershell.ts";
 
 /** The words for a command line that cannot be parsed. No argument is ever repeated, since it may be a secret. */
 
@@ -99,6 +100,14 @@ export function explainParseError(
   id: string,
   command: Command,
   flags: Record<string, object>,
+  lacksDashes: boolean,
 ): KaonError {
-  return new KaonError("USAGE", `${faultOf(error as ParseError, id, command, flags)}; see \`kaon ${id} --help\``);
+  const lacksKey = /^Flag --(recipient|holder|add|remove|from|member) expects a value/.test(
+    (error as ParseError).message,
+  );
+  const advice = lacksKey ? adviceToQuote("@group") : lacksDashes ? adviceToQuote("--") : "";
+  return new KaonError(
+    "USAGE",
+    `${faultOf(error as ParseError, id, command, flags)}${advice}; see \`kaon ${id} --help\``,
+  );
 }

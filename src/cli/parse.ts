@@ -66,6 +66,13 @@ export async function parseInvocation(
     return { args: parsed.args, flags: values, argv, afterDashes: words.slice(dashes + 1) };
   } catch (error) {
     if (error instanceof KaonError) throw error;
-    throw (await import("./misuse.ts")).explainParseError(error, id, command, flags);
+    const runsProgram = "command" in args || words.includes(`--${command.programFlag}`);
+    throw (await import("./misuse.ts")).explainParseError(
+      error,
+      id,
+      command,
+      flags,
+      runsProgram && dashes === words.length,
+    );
   }
 }

@@ -1,6 +1,8 @@
-import { closeSync, lstatSync, openSync, writeFileSync, writeSync } from "node:fs";
+import { closeSync, lstatSync, openSync } from "node:fs";
 import { join } from "node:path";
 import { printable } from "../encoding/text.ts";
+import { writeShown } from "../node/io/console.ts";
+import { IS_WINDOWS } from "../node/io/devices.ts";
 import { withLock } from "../node/io/lock.ts";
 import { processStatus } from "../node/io/processes.ts";
 import { runProgram } from "../node/io/programs.ts";
@@ -8,8 +10,9 @@ import { atEnd, memoryFolder } from "../node/io/temporary-files.ts";
 import { screenWidth } from "./terminal.ts";
 
 // Questions go to the terminal itself, because stdin and stdout may be carrying data.
-const [KEYBOARD, SCREEN] =
-  process.platform === "win32" ? ["\\\\.\\CONIN$", "\\\\.\\CONOUT$"] : ["/dev/tty", "/dev/tty"];
+// Node puts a backslash after a Windows device's name, unless it is given as bytes.
+const KEYBOARD = IS_WINDOWS ? Buffer.from("\\\\.\\CONIN$") : "/dev/tty";
+const SCREEN = IS_WINDOWS ? Buffer.from("\\\\.\\CONOUT$") : "/dev/tty";
 
 export function canPrompt(): boolean {
   try {
@@ -20,9 +23,17 @@ export function canPrompt(): boolean {
   }
 }
 
-/** The same for all commands on one terminal. On Windows, those of one pipe have the same shell. */
+let screen: number | undefined;
+
+/** Writes to the terminal, wherever stdout and stderr go. Check `canPrompt` first. */
+export function show(text: string): void {
+  screen ??= openSync(SCREEN, "r+");
+  writeShown(screen, Buffer.from(text));
+}
+
+/** The same for all commands on one terminal. Of Windows' consoles, only Windows Terminal's have a name. */
 async function nameOfTerminal(): Promise<string> {
-  if (process.platform === "win32") return String(process.ppid);
+  if (IS_WINDOWS) return process.env.WT_SESSION?.replace(/\W/g, "") || String(process.ppid);
   const known = processStatus("self")?.terminal;
   if (known) return known;
   const listing = await runProgram("/bin/ps", ["-o", "tty=", "-p", String(process.pid)]).catch(() => undefined);
@@ -76,11 +87,9 @@ export function ask(question: string, { hidden = false } = {}): Promise<string> 
 async function readLine(question: string, hidden: boolean): Promise<string> {
   const { ReadStream } = await import("node:tty");
   const keyboard = new ReadStream(openSync(KEYBOARD, "r+")).setRawMode(true).setEncoding("utf8");
-  const screen = openSync(SCREEN, "w");
   const restore = atEnd(() => {
     keyboard.setRawMode(false).destroy();
-    writeSync(screen, "\n");
-    closeSync(screen);
+    show("\n");
   });
   const keys = keyboard[Symbol.asyncIterator]();
   let answer: string[] = [];
@@ -88,7 +97,7 @@ async function readLine(question: string, hidden: boolean): Promise<string> {
   let shown = "";
   const draw = (): void => {
     const line = printable(question) + (hidden ? "" : printable(answer.join("")));
-    writeSync(screen, shown && line.startsWith(shown) ? line.slice(shown.length) : erase(shown) + line);
+    show(shown && line.startsWith(shown) ? line.slice(shown.length) : erase(shown) + line);
     shown = line;
   };
   try {
@@ -110,13 +119,15 @@ async function readLine(question: string, hidden: boolean): Promise<string> {
     restore();
   }
   if (!interrupted) return answer.join("");
-  process.kill(process.pid, "SIGINT");
+  // On Windows that would kill us before any cleaning up.
+  if (IS_WINDOWS) process.emit("SIGINT");
+  else process.kill(process.pid, "SIGINT");
   // The timer keeps the process alive until the signal's handler has run.
   return new Promise(() => setTimeout(() => {}, 10_000));
 }
 
 /** `facts` are shown above the question, wherever stderr goes and however quiet it is. */
 export async function confirm(question: string, facts: readonly string[] = []): Promise<boolean> {
-  if (facts.length > 0) writeFileSync(SCREEN, facts.map((line) => `${printable(line)}\n`).join(""));
+  if (facts.length > 0) show(facts.map((line) => `${printable(line)}\n`).join(""));
   return /^y(es)?$/i.test((await ask(`${question} [y/N] `)).trim());
 }

@@ -2,6 +2,7 @@ import { fstatSync } from "node:fs";
 import { resolve } from "node:path";
 import { printable } from "../encoding/text.ts";
 import { KaonError } from "../errors.ts";
+import { isSameFile } from "../node/io/devices.ts";
 import { writeOutput } from "../node/io/output-file.ts";
 import { statsOf } from "../node/io/system-errors.ts";
 import type { Cli } from "./cli.ts";
@@ -27,10 +28,7 @@ export async function checkReportPath(
   const named = [...args, ...Object.values(others).flat()]
     .filter((word) => typeof word === "string")
     .map((word) => statsOf(word));
-  if (
-    existing?.isFile() &&
-    [fstatSync(0), ...named].some((stats) => stats?.dev === existing.dev && stats.ino === existing.ino)
-  ) {
+  if (existing?.isFile() && [fstatSync(0), ...named].some((stats) => isSameFile(existing, stats))) {
     throw new KaonError(
       "USAGE",
       `the report would overwrite ${printable(report)}, which the command uses; name another file`,

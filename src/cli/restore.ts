@@ -1,6 +1,8 @@
 import { printable, quoted } from "../encoding/text.ts";
 import { KaonError } from "../errors.ts";
+import { misleadsWindows } from "../folder/entry.ts";
 import type { MessageInfo } from "../message/admit.ts";
+import { IS_WINDOWS } from "../node/io/devices.ts";
 
 /** What file systems and Date can all hold. */
 const LATEST_TIME = 2 ** 33;
@@ -12,7 +14,7 @@ export function restoreTarget({ filename, mtime }: Pick<MessageInfo, "filename" 
 } {
   if (filename === null) throw new KaonError("USAGE", "the message stores no file name; choose one with -o");
   const name = filename.split(/[\\/]/).at(-1) ?? "";
-  const special = process.platform === "win32" && /:|^(con|prn|aux|nul|com\d|lpt\d)(\.|$)/i.test(name);
+  const special = IS_WINDOWS && misleadsWindows(name);
   if (["", ".", ".."].includes(name) || name !== printable(name) || special) {
     throw new KaonError("USAGE", `the stored file name ${quoted(filename)} is not safe to use; choose one with -o`);
   }

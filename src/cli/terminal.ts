@@ -1,7 +1,7 @@
 import { fstatSync } from "node:fs";
 import { escapeUnits, printable } from "../encoding/text.ts";
+import { writeShown } from "../node/io/console.ts";
 import { mayBeTerminal } from "../node/io/devices.ts";
-import { writeFully } from "../node/io/file-writer.ts";
 import { explain } from "../node/io/system-errors.ts";
 import { withoutSecrets } from "./secret-arguments.ts";
 
@@ -10,7 +10,11 @@ const COLOURS = { red: 31, green: 32, yellow: 33 };
 
 export function isTerminal(fd: 0 | 1 | 2): boolean {
   // Only a stream that may be a terminal is touched: opening one on a pipe would clash with our own use of it.
-  return mayBeTerminal(fstatSync(fd)) && process[STREAMS[fd]].isTTY === true;
+  try {
+    return mayBeTerminal(fstatSync(fd)) && process[STREAMS[fd]].isTTY === true;
+  } catch {
+    return false;
+  }
 }
 
 /** 0 if it is not known. */
@@ -55,7 +59,7 @@ export class Terminal {
   writeRaw(text: string): void {
     this.clearStatus();
     try {
-      writeFully(1, Buffer.from(text));
+      writeShown(1, Buffer.from(text));
     } catch (error) {
       throw explain(error, "write the standard output");
     }
@@ -97,7 +101,7 @@ export class Terminal {
 
   #writeError(text: string): void {
     try {
-      writeFully(2, Buffer.from(text));
+      writeShown(2, Buffer.from(text));
     } catch {
       // With stderr gone there is nowhere to say so; the exit code still tells.
     }

@@ -3,6 +3,7 @@ import { escapeUndoer, explainCharacter, explainLostBlock } from "./armor-escape
 import { Base64Decoder } from "./base64.ts";
 import { ENCODED_MAGIC, peekVersion, unsupportedFormat, VERSION } from "./packet.ts";
 import { ByteReader } from "./reader.ts";
+import { isRecoded, recoded } from "./recoded.ts";
 import { encodingOf, pieceDecoder } from "./text.ts";
 import { giveWay } from "./turns.ts";
 
@@ -112,6 +113,7 @@ function notKaon(): KaonError {
 async function scanText(reader: ByteReader): Promise<ArmorScanner | undefined> {
   const start = await reader.peek(2);
   if (start.length === 0) throw new KaonError("NOT_KAON", "the input is empty, so it is not a kaon file");
+  if (await isRecoded(reader)) throw recoded();
   const version = await peekVersion(reader);
   if (version === VERSION) return undefined;
   if (version !== undefined) throw unsupportedFormat(`format version ${version}`);

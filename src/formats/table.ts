@@ -2,6 +2,7 @@ import { decodeBase64 } from "../encoding/base64.ts";
 import { EMPTY } from "../encoding/bytes.ts";
 import { ENCODED_MAGIC, fileTypeOf, peekType, peekVersion } from "../encoding/packet.ts";
 import { ByteReader } from "../encoding/reader.ts";
+import { isRecoded } from "../encoding/recoded.ts";
 import { isSecretsDocument } from "../secrets/recognise.ts";
 import type { Claim, FileFormat, ForeignFormat, ForeignType, Found, Reader, Tool } from "./format.ts";
 import { HEAD_SIZE, LONG_HEAD_SIZE, Sample, type SampleOptions } from "./sample.ts";
@@ -154,6 +155,7 @@ async function packetClaim(start: ByteReader, label?: string): Promise<Claim> {
 }
 
 async function binaryPacket({ input }: Sample): Promise<Claim | undefined> {
+  if (await isRecoded(input)) return { type: "unknown" };
   // Version 0 does not count: a zero ends the first name in a tar file.
   return (await peekVersion(input)) ? packetClaim(input) : undefined;
 }

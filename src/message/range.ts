@@ -1,6 +1,7 @@
 import { copyOf, EMPTY, startsWith } from "../encoding/bytes.ts";
 import { MAGIC } from "../encoding/packet.ts";
 import { ByteReader, type Pieces, primed } from "../encoding/reader.ts";
+import { isRecoded, recoded } from "../encoding/recoded.ts";
 import { type Engine, inlineEngine } from "../envelope/engine.ts";
 import { badChunk, openPayload } from "../envelope/payload.ts";
 import { checkNotAborted, KaonError } from "../errors.ts";
@@ -168,6 +169,7 @@ export class StoredMessage implements Plaintext {
     }
     checkSignerOptions(options);
     const reader = readerAt(source, 0, source.size, options.signal);
+    if (await isRecoded(reader)) throw recoded();
     if (!startsWith(await reader.peek(MAGIC.length), MAGIC)) {
       throw new KaonError("NOT_KAON", "a range can be read only from a binary kaon message; decrypt this input whole");
     }

@@ -6,6 +6,7 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { fileURLToPath } from "node:url";
 import { KaonError } from "../../errors.ts";
 import { AgentClient } from "../../node/agent/client.ts";
+import { IS_WINDOWS } from "../../node/io/devices.ts";
 import { executable } from "../../node/io/executable.ts";
 import { ifPresent } from "../../node/io/system-errors.ts";
 import type { Cli } from "../cli.ts";
@@ -21,7 +22,7 @@ const FOR_TOKENS =
 
 /** Puts the null device in place of each descriptor that the caller left open, such as a pipe or a lock. */
 function isolatedStdio(nothing: number): StdioOptions {
-  const open = (ifPresent(() => readdirSync("/dev/fd")) ?? []).map(Number);
+  const open = IS_WINDOWS ? [] : (ifPresent(() => readdirSync("/dev/fd")) ?? []).map(Number);
   return Array.from({ length: Math.max(2, ...open) + 1 }, (_, fd) => {
     if (fd === 2) return "pipe";
     return open.includes(fd) ? nothing : "ignore";

@@ -1,10 +1,9 @@
-import { appendFileSync } from "node:fs";
 import { parseArgs } from "node:util";
 import { printable } from "../../encoding/text.ts";
 import { KaonError } from "../../errors.ts";
 import { createCli } from "../cli.ts";
 import { describeFailure, guardProcess } from "../failure.ts";
-import { canPrompt } from "../prompt.ts";
+import { canPrompt, show } from "../prompt.ts";
 import { isTerminal, Terminal } from "../terminal.ts";
 import { signForGit } from "./sign.ts";
 import { writeStatus } from "./status-lines.ts";
@@ -45,7 +44,7 @@ class SigningTerminal extends Terminal {
 
   #show(line: string): boolean {
     if (isTerminal(2) || !canPrompt()) return false;
-    appendFileSync(process.platform === "win32" ? "\\\\.\\CONOUT$" : "/dev/tty", `${printable(line)}\n`);
+    show(`${printable(line)}\n`);
     return true;
   }
 }

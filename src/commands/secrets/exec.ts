@@ -1,4 +1,5 @@
 import { Args, defineCommand } from "../../cli/command.ts";
+import { adviceToQuote } from "../../cli/powershell.ts";
 import { runChild } from "../../cli/secrets/child.ts";
 import { readValues } from "../../cli/secrets/documents.ts";
 import * as secrets from "../../cli/secrets/flags.ts";
@@ -24,7 +25,8 @@ export default defineCommand({
     const form = "write `kaon secrets exec FILE -- COMMAND`";
     if (!program) throw new KaonError("USAGE", `there is no command to run; ${form}`);
     // Otherwise a flag of the command's, such as -q, would silently be taken for ours.
-    if (words.length >= afterDashes.length) throw new KaonError("USAGE", `the command must follow --; ${form}`);
+    if (words.length >= afterDashes.length)
+      throw new KaonError("USAGE", `the command must follow --; ${form}${adviceToQuote("--")}`);
     const values = await readValues(cli, args.file, flags);
     checkFitForEnvironment(values, {
       from: flags.from,

@@ -9,6 +9,7 @@ import type { Engine } from "../../envelope/engine.ts";
 import { checkNotAborted, hasCode, KaonError } from "../../errors.ts";
 import { type LongData, WHOLE_SIZE, type ZipItem } from "../../folder/zip-writer.ts";
 import { copyInto } from "../../primitives/node-memory.ts";
+import { IS_WINDOWS, isSameFile } from "../io/devices.ts";
 import { explain } from "../io/system-errors.ts";
 import { isAtRest, openListed, readAt, readFiles } from "../io/tasks.ts";
 import { isTemporaryName } from "../io/temporary-files.ts";
@@ -79,7 +80,7 @@ function itemOf(
   data: ZipItem["data"],
 ): ZipItem {
   // Windows reports no permission to enter a folder.
-  const entering = type === "folder" && process.platform === "win32" ? 0o111 : 0;
+  const entering = type === "folder" && IS_WINDOWS ? 0o111 : 0;
   return { path, type, mode: (mode & 0o777) | entering, mtime: Math.floor(mtimeMs / 1000), data };
 }
 
@@ -183,10 +184,10 @@ export class Collector {
   }
 
   /** The output may lie in the folder, and is left out. But it may take the place only of an earlier message. */
-  #isOutput(fd: number, { dev, ino, size }: Stats, place: string): boolean {
-    if (ino !== this.#output?.ino || dev !== this.#output.dev) return false;
+  #isOutput(fd: number, stats: Stats, place: string): boolean {
+    if (!isSameFile(stats, this.#output)) return false;
     const start = this.#buffer.toString("latin1", 0, fs.readSync(fd, this.#buffer, 0, 32, 0));
-    if (size === 0 || /^(kaon[^ -~]|-----BEGIN KAON MESSAGE)/.test(start)) return true;
+    if (stats.size === 0 || /^(kaon[^ -~]|-----BEGIN KAON MESSAGE)/.test(start)) return true;
     throw new KaonError("USAGE", `the output would overwrite the input ${printable(place)}; choose another name`);
   }
 

@@ -9,8 +9,9 @@ import { type FolderEntry, misleadsWindows, parentOf, unsoundFolder } from "../.
 import { readEntries } from "../../folder/zip-reader.ts";
 import type { ListedEntry } from "../../folder/zip-records.ts";
 import type { Plaintext } from "../../message/range.ts";
+import { checkFileName, IS_WINDOWS } from "../io/devices.ts";
 import { FileWriter, writeFully } from "../io/file-writer.ts";
-import { flushFolder } from "../io/output-file.ts";
+import { flushFolder, rename } from "../io/output-file.ts";
 import { runProgram } from "../io/programs.ts";
 import { attempt, errnoOf, explain, ifPresent } from "../io/system-errors.ts";
 import { removeTemporary, temporaryPath } from "../io/temporary-files.ts";
@@ -49,6 +50,7 @@ export class NewFolder {
   /** It refuses a place that is taken, before any work is done. */
   constructor(name: string) {
     if (typeof name !== "string" || !name) throw new KaonError("USAGE", "the folder to make needs a name");
+    checkFileName(name);
     this.#name = name;
     try {
       const full = resolve(name);
@@ -77,7 +79,7 @@ export class NewFolder {
   /** Writes the entries, which are in the order of their offsets, and gives the folder its name. */
   async fill(zip: Plaintext, entries: readonly ListedEntry[], options: WriteTreeOptions): Promise<void> {
     const { signal, onProgress, sync = true } = options;
-    const misfit = process.platform === "win32" ? entries.find(({ path }) => misleadsWindows(path)) : undefined;
+    const misfit = IS_WINDOWS ? entries.find(({ path }) => misleadsWindows(path)) : undefined;
     if (misfit) throw cannotName(misfit.path, "is a name that Windows reads as another path or as a device");
     const flushAtEnd = sync && process.platform === "linux" && entries.length > MANY_FILES;
     const total = entries.reduce((sum, { size }) => sum + size, 0);
@@ -206,7 +208,7 @@ export class NewFolder {
     this.#checkFree();
     try {
       for (const { path, mode } of deepestFirst) setMode(() => fs.chmodSync(this.#placeOf(path), mode));
-      fs.renameSync(this.#staging, this.#path);
+      rename(this.#staging, this.#path);
     } catch (error) {
       for (const { path } of deepestFirst.reverse()) setMode(() => fs.chmodSync(this.#placeOf(path), 0o700));
       this.#checkFree();

@@ -1,5 +1,9 @@
 import { type Stats, statSync } from "node:fs";
 import { devNull } from "node:os";
+import { win32 } from "node:path";
+import { printable } from "../../encoding/text.ts";
+import { KaonError } from "../../errors.ts";
+import { misleadsWindows } from "../../folder/entry.ts";
 
 export const IS_WINDOWS = process.platform === "win32";
 
@@ -7,4 +11,20 @@ export const IS_WINDOWS = process.platform === "win32";
 export function mayBeTerminal(stats: Stats): boolean {
   if (!stats.isCharacterDevice()) return false;
   return IS_WINDOWS || stats.rdev !== statSync(devNull, { throwIfNoEntry: false })?.rdev;
+}
+
+/** Windows has NUL in every folder, but Node spells paths in a way that would make a file of that name. */
+export const isNullDevice = (path: string): boolean => IS_WINDOWS && /^nul:?$/i.test(win32.basename(path));
+
+/** Node would make such a file, and then other programs could neither open nor delete it. */
+export function checkFileName(path: string): void {
+  if (!IS_WINDOWS || !misleadsWindows(win32.basename(win32.resolve(path)))) return;
+  const fault = "Windows keeps that name for a device, or allows no file to have it";
+  throw new KaonError("USAGE", `cannot write ${printable(path)}: ${fault}; choose another name`);
+}
+
+/** An NTFS file's number has 64 bits, and neighbours round to the same `ino`. */
+export function isSameFile(one: Stats, other: Stats | undefined): boolean {
+  const isExact = Number.isSafeInteger(one.ino);
+  return one.dev === other?.dev && one.ino === other.ino && (isExact || one.birthtimeMs === other.birthtimeMs);
 }

@@ -5,6 +5,7 @@ import { printable } from "../../encoding/text.ts";
 import { giveWay } from "../../encoding/turns.ts";
 import { KaonError } from "../../errors.ts";
 import type { RandomAccess } from "../../message/range.ts";
+import { untilEnd } from "./console.ts";
 import { mayBeTerminal } from "./devices.ts";
 import { pipeSource } from "./pipes.ts";
 import { attempt } from "./system-errors.ts";
@@ -103,7 +104,7 @@ async function terminalSource(fd: number, { onWaitForTyping }: InputOptions): Pr
     async next() {
       if (stream.destroyed) return undefined;
       onWaitForTyping?.();
-      const typed = await collect(stream, MAX_TYPED_SIZE, "the typed text");
+      const typed = await collect(untilEnd(stream), MAX_TYPED_SIZE, "the typed text");
       return typed.length > 0 ? typed : undefined;
     },
     close: async () => stream.destroy(),

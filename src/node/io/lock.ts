@@ -5,17 +5,19 @@ import fs from "node:fs";
 import { basename, dirname, join } from "node:path";
 import { printable } from "../../encoding/text.ts";
 import { KaonError } from "../../errors.ts";
+import { checkFileName, IS_WINDOWS } from "./devices.ts";
 import {
   flushFolder,
   flushFolderNow,
   moveWithoutReplacing,
   type OutputOptions,
+  rename,
   type StagedFile,
   stageFile,
   targetOf,
 } from "./output-file.ts";
-import { attempt, errnoOf, explain, ifPresent } from "./system-errors.ts";
-import { atEnd, FOLDER_LOCK, pause, removeTemporary, stateOfOwner, temporaryName } from "./temporary-files.ts";
+import { attempt, errnoOf, explain, ifPresent, isMomentary } from "./system-errors.ts";
+import { atEnd, FOLDER_LOCK, patiently, removeTemporary, stateOfOwner, temporaryName } from "./temporary-files.ts";
 
 const RENEW_MS = 1000;
 /** How long a lock may go without being renewed. A holder that is seen to be at work gets longer. */
@@ -37,20 +39,6 @@ export interface FileChange extends Pick<OutputOptions, "force" | "secret" | "li
 export function changedMeanwhile(path: string): KaonError {
   const message = `${printable(path)} was changed meanwhile, so it was left alone; try again`;
   return new KaonError("IO", message, { reason: "changed_meanwhile", details: { path } });
-}
-
-/** Windows refuses for a moment while a reader or a virus scanner has the file open. */
-const isMomentary = (error: unknown): boolean =>
-  process.platform === "win32" && ["EPERM", "EBUSY", "EACCES"].includes(errnoOf(error) ?? "");
-
-function rename(from: string, to: string, tries = 50): void {
-  try {
-    fs.renameSync(from, to);
-  } catch (error) {
-    if (tries === 0 || !isMomentary(error)) throw error;
-    pause(20);
-    rename(from, to, tries - 1);
-  }
 }
 
 /** The only way to change what a lock guards. */
@@ -75,6 +63,7 @@ export class Lock {
     try {
       for (const { path, content, ...options } of changes) {
         current = path;
+        checkFileName(path);
         if (content !== null && ifPresent(() => fs.statSync(path))?.isFile() === false) {
           throw new KaonError("IO", `cannot write ${printable(path)}: it is not a regular file; remove it`);
         }
@@ -164,7 +153,7 @@ export class Lock {
 /** In a folder that a group shares, each member must be able to take over from another. */
 function share(lock: string): void {
   const { mode } = fs.statSync(dirname(lock));
-  if (process.platform === "win32" || (mode & 0o1020) !== 0o020) return;
+  if (IS_WINDOWS || (mode & 0o1020) !== 0o020) return;
   const fd = fs.openSync(lock, fs.constants.O_DIRECTORY | fs.constants.O_NOFOLLOW);
   try {
     fs.fchmodSync(fd, mode & 0o2777);
@@ -180,7 +169,7 @@ function removeIfEmpty(lock: string): void {
   try {
     fs.rmdirSync(lock);
   } catch (error) {
-    if (!["ENOENT", "ENOTEMPTY", "EEXIST"].includes(errnoOf(error) ?? "")) throw error;
+    if (!["ENOENT", "ENOTEMPTY", "EEXIST"].includes(errnoOf(error) ?? "") && !isMomentary(error)) throw error;
   }
 }
 
@@ -192,9 +181,10 @@ function leave(lock: string, folder: string): void {
 /** Each writes its name before it reads the others', so no two can both find themselves alone. */
 function enter(lock: string, folder: string): boolean {
   try {
-    fs.mkdirSync(lock);
+    // On Windows a folder that is being removed can be neither seen nor made.
+    patiently(() => fs.mkdirSync(lock));
   } catch (error) {
-    if (errnoOf(error) === "EEXIST" || (isMomentary(error) && fs.existsSync(lock))) return false;
+    if (errnoOf(error) === "EEXIST") return false;
     throw error;
   }
   let isAlone = false;
@@ -205,6 +195,9 @@ function enter(lock: string, folder: string): boolean {
       isAlone = fs.readdirSync(lock).join() === basename(folder);
     });
     return isAlone;
+  } catch (error) {
+    if (isMomentary(error)) return false;
+    throw error;
   } finally {
     if (!isAlone) leave(lock, folder);
   }
@@ -261,6 +254,7 @@ export async function withLock<T>(
   work: (lock: Lock) => Promise<T> | T,
   { waitMs = WAIT_MS } = {},
 ): Promise<T> {
+  checkFileName(path);
   const lock = `${Buffer.byteLength(basename(path)) > LONGEST_NAME ? join(dirname(path), FOLDER_LOCK) : path}.lock`;
   for (let tries = 1; ; tries++) {
     const { folder, release } = await attempt(`lock ${path}`, () => acquire(lock, waitMs));

@@ -1,15 +1,17 @@
 import fs, { type Stats } from "node:fs";
+import { devNull } from "node:os";
 import { basename, dirname, join, resolve } from "node:path";
 import { promisify } from "node:util";
 import { toBytes } from "../../encoding/bytes.ts";
 import type { Pieces } from "../../encoding/reader.ts";
 import { printable } from "../../encoding/text.ts";
 import { KaonError } from "../../errors.ts";
-import { mayBeTerminal } from "./devices.ts";
+import { writeShown } from "./console.ts";
+import { checkFileName, IS_WINDOWS, isNullDevice, isSameFile, mayBeTerminal } from "./devices.ts";
 import { FileWriter, writeFully } from "./file-writer.ts";
 import { pipeSink } from "./pipes.ts";
-import { attempt, errnoOf, explain, ifPresent } from "./system-errors.ts";
-import { removeTemporary, temporaryPath } from "./temporary-files.ts";
+import { attempt, errnoOf, explain, ifPresent, statsOf } from "./system-errors.ts";
+import { patiently, removeTemporary, temporaryPath } from "./temporary-files.ts";
 import type { ThreadPool } from "./thread-pool.ts";
 
 export interface OutputOptions {
@@ -111,19 +113,32 @@ function alreadyExists(name: string): KaonError {
   });
 }
 
+/** Every rename goes through here. Windows replaces no file that is read-only, or that any program has open. */
+export function rename(from: string, to: string): void {
+  const old = IS_WINDOWS ? statsOf(to, fs.lstatSync) : undefined;
+  const isReadOnly = old?.isFile() === true && (old.mode & 0o200) === 0;
+  if (isReadOnly) fs.chmodSync(to, 0o666);
+  try {
+    patiently(() => fs.renameSync(from, to));
+  } catch (error) {
+    if (isReadOnly) fs.chmodSync(to, 0o444);
+    throw error;
+  }
+}
+
 /** A hard link fails if the name is taken, where a rename would replace a file that appeared meanwhile. */
 export function moveWithoutReplacing(from: string, to: string, name: string): void {
   try {
     fs.linkSync(from, to);
   } catch {
     if (ifPresent(() => fs.lstatSync(to))) throw alreadyExists(name);
-    fs.renameSync(from, to);
+    rename(from, to);
   }
 }
 
 function checkUnprotected(target: Stats | undefined, { protect = [] }: OutputOptions): void {
   if (!target?.isFile() && !target?.isBlockDevice()) return;
-  const victim = protect.find(({ stats }) => stats.dev === target.dev && stats.ino === target.ino);
+  const victim = protect.find(({ stats }) => isSameFile(stats, target));
   if (victim) throw new KaonError("USAGE", `the output would overwrite ${printable(victim.name)}; choose another name`);
 }
 
@@ -189,7 +204,7 @@ function atomicOutput(path: string, name: string, options: OutputOptions): Outpu
       attempt(`write ${name}`, async () => {
         await finish(file, path, options);
         if (options.place) await options.place({ temporary, path });
-        else if (options.force) fs.renameSync(temporary, path);
+        else if (options.force) rename(temporary, path);
         else moveWithoutReplacing(temporary, path, name);
         removeTemporary(temporary);
         if (!options.place && options.sync !== false) await flushFolder(dirname(path));
@@ -200,7 +215,7 @@ function atomicOutput(path: string, name: string, options: OutputOptions): Outpu
 
 async function directOutput(fd: number, name: string, owned: boolean, pool: ThreadPool | undefined): Promise<Output> {
   const stats = fs.fstatSync(fd);
-  const pipe = stats.isFIFO() || stats.isSocket() ? await pipeSink(fd) : undefined;
+  const pipe = stats.isFIFO() || stats.isSocket() ? await pipeSink(fd, stats) : undefined;
   if (pipe) pool?.paceForPipe();
   let isOpen = owned;
   function close(): void {
@@ -212,7 +227,10 @@ async function directOutput(fd: number, name: string, owned: boolean, pool: Thre
     isTerminal: mayBeTerminal(stats) && (await import("node:tty")).isatty(fd),
     isAtomic: false,
     write: (bytes) =>
-      attempt(`write ${name}`, () => pipe?.write(bytes) ?? inSteps(bytes, pool, (part) => writeFully(fd, part))),
+      attempt(
+        `write ${name}`,
+        () => pipe?.write(bytes) ?? inSteps(bytes, pool, (part) => (owned ? writeFully : writeShown)(fd, part)),
+      ),
     commit: () => attempt(`write ${name}`, close),
     discard: close,
   };
@@ -220,7 +238,7 @@ async function directOutput(fd: number, name: string, owned: boolean, pool: Thre
 
 /** Opens a path, or takes a descriptor such as 1. */
 export async function openOutput(file: string | number, options: OutputOptions = {}): Promise<Output> {
-  const name = typeof file === "string" ? file : "the standard output";
+  const name = typeof file !== "string" ? "the standard output" : isNullDevice(file) ? devNull : file;
   // These name a descriptor, even where that is a regular file.
   const given = typeof file === "number" ? file : (STANDARD_STREAMS[file] ?? /^\/dev\/fd\/(\d+)$/.exec(file)?.[1]);
   try {
@@ -232,12 +250,13 @@ export async function openOutput(file: string | number, options: OutputOptions =
       throw new KaonError("USAGE", `the output ${printable(name)} is a folder; name a file`);
     }
     // Node would write U+FFFD for each lone surrogate, so that two names could be one file.
-    if (process.platform !== "win32" && typeof file === "string" && !file.isWellFormed()) {
+    if (!IS_WINDOWS && typeof file === "string" && !file.isWellFormed()) {
       throw new KaonError("USAGE", `the output's name ${printable(name)} is not valid Unicode; choose another`);
     }
     if (existing && !existing.isFile()) {
       return await directOutput(await promisify(fs.open)(name, fs.constants.O_WRONLY), name, true, options.pool);
     }
+    checkFileName(name);
     if (!options.force && ifPresent(() => fs.lstatSync(name))) throw alreadyExists(name);
     return atomicOutput(existing ? fs.realpathSync(name) : resolve(name), options.name ?? name, options);
   } catch (error) {

@@ -1,10 +1,16 @@
-import type { OnReadOpts, Socket, SocketConstructorOpts } from "node:net";
+import { createWriteStream, readSync, type Stats } from "node:fs";
+import type { OnReadOpts, SocketConstructorOpts } from "node:net";
+import type { Writable } from "node:stream";
 import { EMPTY } from "../../encoding/bytes.ts";
 import type { Source } from "../../encoding/reader.ts";
+import { errnoOf } from "./system-errors.ts";
 
 // Pipes go through the event loop. A blocking read or write would hold off signals for as long as the other end stalls.
 
 const PIPE_BUFFER_SIZE = 2 ** 16;
+/** On macOS no event tells that the other end of a named pipe has closed. Only a read or a write finds that out. */
+const MISSES_CLOSE = process.platform === "darwin";
+const PROBE_MS = 50;
 
 /** Reads a pipe only while somebody is waiting for data. Closing it closes `fd`. */
 export async function pipeSource(fd: number): Promise<Required<Omit<Source, "sizeHint" | "defer">>> {
@@ -34,8 +40,9 @@ export async function pipeSource(fd: number): Promise<Required<Omit<Source, "siz
 
   /** Node asks after each read. Only the first of those that fill a target needs a copy. */
   function buffer(): Uint8Array {
-    readsIntoTarget = waiting !== undefined;
-    return waiting ? waiting.target.subarray(waiting.filled) : spare;
+    // A probe may finish the target first.
+    readsIntoTarget = waiting !== undefined && !MISSES_CLOSE;
+    return waiting && readsIntoTarget ? waiting.target.subarray(waiting.filled) : spare;
   }
 
   function callback(count: number): boolean {
@@ -53,12 +60,27 @@ export async function pipeSource(fd: number): Promise<Required<Omit<Source, "siz
   const options: SocketConstructorOpts & { onread: OnReadOpts } = { fd, writable: false, onread: { buffer, callback } };
   const socket = new Socket(options).on("end", finish).on("error", finish);
 
+  /** The socket has made `fd` non-blocking. */
+  function probe(): void {
+    if (!waiting) return;
+    try {
+      const count = socket.destroyed ? 0 : readSync(fd, spare);
+      unread = spare.subarray(0, count);
+      if (count === 0) finish();
+      else if (!deliver()) socket.pause();
+    } catch (error) {
+      if (errnoOf(error) !== "EAGAIN") finish(error);
+    }
+  }
+
   async function read(target: Uint8Array, eager: boolean): Promise<number> {
     const request = { target, filled: 0, eager, done: () => {} };
+    const probing = MISSES_CLOSE ? setInterval(probe, PROBE_MS) : undefined;
     await new Promise<void>((done) => {
       waiting = Object.assign(request, { done });
       if (deliver()) socket.resume();
     });
+    clearInterval(probing);
     if (failure) throw failure;
     return request.filled;
   }
@@ -80,10 +102,13 @@ interface PipeSink {
 }
 
 /** Closing it closes `fd`. */
-export async function pipeSink(fd: number): Promise<PipeSink> {
+export async function pipeSink(fd: number, stats: Stats): Promise<PipeSink> {
   const net = await import("node:net");
+  const isNamed = stats.isFIFO() && stats.nlink > 0;
+  const socket: Writable =
+    MISSES_CLOSE && isNamed ? createWriteStream("", { fd }) : new net.Socket({ fd, readable: false });
   // Failures reach the write's callback.
-  const socket: Socket = new net.Socket({ fd, readable: false }).on("error", () => {});
+  socket.on("error", () => {});
   return {
     write: (bytes) =>
       new Promise((resolve, reject) => socket.write(bytes, (error) => (error ? reject(error) : resolve()))),

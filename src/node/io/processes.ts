@@ -11,7 +11,8 @@ export function processStatus(pid: number | "self") {
     const text = readFileSync(`/proc/${pid}/stat`, "latin1");
     const fields = text.slice(text.lastIndexOf(")") + 2).split(" ");
     const [state = "", , group, , terminal, foregroundGroup] = fields;
-    return { pid: Number.parseInt(text, 10), state, group, terminal, foregroundGroup, start: fields[19] };
+    const name = text.slice(text.indexOf("(") + 1, text.lastIndexOf(")"));
+    return { pid: Number.parseInt(text, 10), name, state, group, terminal, foregroundGroup, start: fields[19] };
   } catch {
     return undefined;
   }

@@ -1,13 +1,14 @@
 import { type Stats, statSync } from "node:fs";
 import { printable } from "../../encoding/text.ts";
 import { KaonError } from "../../errors.ts";
+import { IS_WINDOWS } from "./devices.ts";
 
 const EXPLANATIONS: Record<string, string> = {
   ENOENT: "no such file or folder; check the path",
   ENOTDIR: "a part of the path is not a folder; check the path",
   EISDIR: "it is a folder; name a file",
   EACCES: "permission denied; check who owns it",
-  EPERM: "not permitted; check who owns it",
+  EPERM: `not permitted; check who owns it${IS_WINDOWS ? ", and that no other program has it open" : ""}`,
   EROFS: "the file system is read-only; choose another place",
   ENOSPC: "the disk is full; free some space and try again",
   EDQUOT: "the disk quota is used up; free some space and try again",
@@ -16,6 +17,7 @@ const EXPLANATIONS: Record<string, string> = {
   ENAMETOOLONG: "the name is too long; choose a shorter one",
   EMFILE: "too many files are open; raise the limit with ulimit -n",
   EPIPE: "the reader closed the pipe",
+  EBUSY: "another program is using it; close that and try again",
   EIO: "the device reported an error; check the disk",
 };
 
@@ -25,6 +27,10 @@ export function errnoOf(error: unknown): string | undefined {
   const code = error instanceof Error && "syscall" in error && "code" in error ? error.code : undefined;
   return typeof code === "string" ? code : undefined;
 }
+
+/** Windows refuses for a moment while a reader or a virus scanner has the file open. */
+export const isMomentary = (error: unknown): boolean =>
+  IS_WINDOWS && ["EPERM", "EBUSY", "EACCES"].includes(errnoOf(error) ?? "");
 
 /** `action` completes "cannot …", as in `read notes.txt`. Errors that are not the system's pass unchanged. */
 export function explain(error: unknown, action: string): unknown {

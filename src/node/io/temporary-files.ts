@@ -3,6 +3,7 @@ import { accessSync, constants, lchownSync, lstatSync, readdirSync, rmSync, stat
 import { tmpdir } from "node:os";
 import { isAbsolute, join } from "node:path";
 import { type ProcessState, processName, stateOfProcess } from "./processes.ts";
+import { isMomentary } from "./system-errors.ts";
 
 const TEMPORARY_NAME = /^\.kaon-(\w*-\d+(?:\.\w+\.\d+\.\d+)?)-[0-9a-f]{12}\.tmp$/;
 /** The name, less `.lock`, of the lock for files that have none of their own. */
@@ -10,6 +11,7 @@ export const FOLDER_LOCK = ".kaon";
 
 const TOUCH_MS = 250;
 const UNTOUCHED_MS = 4000;
+const PATIENCE_MS = 3000;
 const DAY_MS = 86_400_000;
 
 const live = new Set<string>();
@@ -31,8 +33,20 @@ export function stateOfOwner(name: string): ProcessState | undefined {
   return owner === undefined ? undefined : stateOfProcess(owner);
 }
 
-export function pause(milliseconds: number): void {
+function pause(milliseconds: number): void {
   Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, milliseconds);
+}
+
+/** Tries a change again for as long as a refusal may be momentary. */
+export function patiently(change: () => void): void {
+  for (const deadline = Date.now() + PATIENCE_MS; ; pause(20)) {
+    try {
+      change();
+      return;
+    } catch (error) {
+      if (!isMomentary(error) || Date.now() > deadline) throw error;
+    }
+  }
 }
 
 /** Shows other containers that these are in use. It moves the change time alone. */
@@ -110,7 +124,7 @@ export function removeTemporary(path: string): void {
     clearInterval(touching);
     touching = undefined;
   }
-  ignoringFailure(() => rmSync(path, { force: true, recursive: true }));
+  ignoringFailure(() => patiently(() => rmSync(path, { force: true, recursive: true })));
 }
 
 /** Has `cleanUp` run `cleanup`. The result runs it at once instead. */
