@@ -103,7 +103,7 @@ describe.skipIf(!isStatic)("the single executable", () => {
     const { cases } = JSON.parse(readFileSync(`${legacy}/manifest.json`));
     const box = machine();
     cpSync(legacy, box.dir, { recursive: true });
-    const files = /^(bletchley.text|lockbox.text|sigtool.v4.anonymous|whisper.ed25519\.|go-delphi.encrypted)/;
+    const files = /^(bletchley.text|lockbox.text|sigtool.v4.anonymous|whisper.ed25519\.|go-delphi.encrypted\.)/;
     const chosen = cases.filter(({ op, file }) => op === "decrypt" && files.test(file));
     expect(chosen.length).toBeGreaterThanOrEqual(5);
     for (const { file, key, sha256: digest } of chosen) {

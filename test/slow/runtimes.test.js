@@ -151,7 +151,7 @@ describe.each(["bun", "deno", "firefox-esr"])("on %s", (name) => {
       }, cipher);
       expect({ warnings, codes, left: box.has("x") }).toEqual({
         warnings: [],
-        codes: ["IO", "IO", "NOT_KAON"],
+        codes: ["IO", "USAGE", "NOT_KAON"],
         left: false,
       });
       const byCommand = box.ok("decrypt sealed -k ada.key --from ada.key").bytes;
@@ -169,7 +169,7 @@ describe.each(["bun", "deno", "firefox-esr"])("on %s", (name) => {
         const signature = await files.signFile("tree.kaon", { key });
         return (await files.verifyFile("tree.kaon", signature, { from })).signer.identity.name;
       });
-      expect([signer, box.read("copy/tree/a/b.txt", "utf8")]).toEqual(["Cy", "inside"]);
+      expect([signer, box.read("copy/a/b.txt", "utf8")]).toEqual(["Cy", "inside"]);
       expect(box.ok("extract tree.kaon --list --from cy").stdout).toContain("a/b.txt");
     });
   });
