@@ -60,7 +60,7 @@ describe.skipIf(!hasWine)("on Windows' Node", () => {
       "tools/show",
       `require("fs").writeSync(1, JSON.stringify([process.env.TOKEN, ...process.argv.slice(2)])); process.exit(7)`,
     );
-    const words = ["a b", "x&echo>made", "(a|b)", "", "end\\"];
+    const words = ["a b", "x&echo>made", "(a|b)", 'a"&echo>made&"b', "", "end\\"];
     const { status, stdout } = box.kaon(["secrets", "exec", "s.yaml", "--", "show", ...words], {
       env: { TOKEN: "old" },
     });
@@ -68,7 +68,7 @@ describe.skipIf(!hasWine)("on Windows' Node", () => {
     expect(box.cmd("kaon secrets exec s.yaml -- npm --version < NUL > version 2>&1").status).toBe(0);
     expect(box.read("version", "utf8")).toMatch(/^\d+\.\d+/m);
     box.fails("secrets exec s.yaml -- absent", 5, /no such command/);
-    box.fails(["secrets", "exec", "s.yaml", "--", "show", "a\nb"], 2, /line break/);
+    for (const word of ["a\nb", "%Token%"]) box.fails(["secrets", "exec", "s.yaml", "--", "show", word], 2, /cmd\.exe/);
   });
 
   test("an editor may be a .cmd program, with flags and with spaces in its path", () => {

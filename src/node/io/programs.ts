@@ -50,8 +50,12 @@ async function spawnOnWindows(program: string, words: readonly string[], options
   const path = findOnWindows(program, options);
   if (!path) throw notFound(program);
   if (/\.(exe|com)$/i.test(path)) return spawn(path, words, options);
-  if (words.some((word) => /[\r\n]/.test(word))) {
-    throw new KaonError("USAGE", `${quoted(program)} runs through cmd.exe, which takes no line break in an argument`);
+  // A script that reads its arguments once more, as with `call`, would put a secret's value in place of its %NAME%.
+  const names = Object.keys(options.env ?? process.env).map((name) => `%${name.toUpperCase()}`);
+  const hasVariable = (word: string) => names.some((name) => word.includes(`${name}%`) || word.includes(`${name}:`));
+  if (words.some((word) => /[\r\n]/.test(word) || hasVariable(word.toUpperCase()))) {
+    const fault = "which would change an argument that has a line break or a %VARIABLE%";
+    throw new KaonError("USAGE", `${quoted(program)} runs through cmd.exe, ${fault}; name an .exe program instead`);
   }
   // It quotes each word so that cmd.exe, which reads them twice, finds no command or variable in one.
   return (await import("cross-spawn")).default(path, words, options);
