@@ -155,7 +155,7 @@ export async function widenRemoval<Target extends RekeyTarget>(target: Target): 
 /** Those who are to get a stanza, with what the user knows of each, unless their trust refuses one. */
 async function checkTrust(to: Named[], target: RekeyTarget): Promise<Named[]> {
   try {
-    return target.trust ? distinctAddressees(await trustedAddressees(to, target)) : to;
+    return distinctAddressees(await trustedAddressees(to, target));
   } catch (error) {
     if (!hasReason(error, "key_distrusted")) throw error;
     const details = { id: keyIdOf(error.details.fingerprint) };

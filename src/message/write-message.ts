@@ -120,6 +120,7 @@ function prefixed(head: Uint8Array, body: ByteReader): ByteReader {
 
 /** With all that the user knows of each keyset, unless their trust refuses one. */
 export async function trustedAddressees(to: readonly Addressee[], options: JudgingOptions): Promise<Addressee[]> {
+  if (!options.trust && !options.policy?.requireVerified) return [...to];
   const judged: Addressee[] = [];
   for (const one of distinctAddressees(to)) {
     if (isQuorum(one)) judged.push(quorum(one.threshold, await trustedAddressees(one.holders, options)));
@@ -143,8 +144,8 @@ const armorIfAsked = (packet: Pieces, { armor }: PackOptions): Pieces =>
 /** Both layers. Every check of the options has passed by the time this resolves. */
 export async function writeEncrypted(data: ByteReader, options: EncryptOptions, engine: Engine): Promise<Pieces> {
   checkOptions(options, "encrypt");
-  const { to, trust } = options;
-  const plan = planEnvelope({ ...options, to: trust && Array.isArray(to) ? await trustedAddressees(to, options) : to });
+  const { to } = options;
+  const plan = planEnvelope({ ...options, to: Array.isArray(to) ? await trustedAddressees(to, options) : to });
   const pairs = toPairs(options.headers ?? []);
   const audience = options.hideRecipients ? null : plan.keysets;
   const content = await writeContent(data, options, { pairs, audience }, engine);

@@ -1,5 +1,5 @@
 import { beforeAll, describe, expect, test } from "vitest";
-import { changeTeam, createTeam, editKeyset, generateKeyset, readTeam, revokeKeyset } from "../../src/index.ts";
+import { changeTeam, createTeam, editKeyset, encrypt, generateKeyset, quorum, readTeam, rekey, revokeKeyset } from "../../src/index.ts";
 import { appendChanges, signChange } from "../../src/trust/team-file.ts";
 
 const NOW = 1_800_000_000;
@@ -133,6 +133,16 @@ describe("a team's history", () => {
     });
     expect([members[2].identity.name, members[2].keyset.identityAt(later).name]).toEqual(["cy", "ada"]);
   });
+});
+
+test("requireVerified refuses what nothing calls verified, also where no trust is given", async () => {
+  const options = { now: NOW, allowClassical: true, policy: { requireVerified: true } };
+  const unverified = { code: "POLICY", reason: "key_unverified" };
+  for (const to of [[ben.public], [quorum(2, [ben.public, cy.public])]]) {
+    await expect(encrypt("text", { ...options, to })).rejects.toMatchObject(unverified);
+  }
+  const sealed = await encrypt("text", { ...options, policy: undefined, to: [ada.public] });
+  await expect(rekey(sealed, { ...options, keys: [ada], add: [ben.public] })).rejects.toMatchObject(unverified);
 });
 
 describe("the writer", () => {
