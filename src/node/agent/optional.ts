@@ -10,6 +10,7 @@ export class OptionalAgent {
   readonly #onFailure: (error: KaonError) => void;
   #client: Promise<AgentClient | undefined> | undefined;
   #failed = false;
+  #pinRefusal: unknown;
 
   constructor(home: string, onFailure: (error: KaonError) => void) {
     this.#home = home;
@@ -26,11 +27,14 @@ export class OptionalAgent {
     return secret;
   }
 
-  offer(keyset: PrivateKeyset, pin?: string): Promise<void> {
-    return this.#attempt((client) => client.add(keyset, pin));
+  /** `provenPin` logs in to the key's token, if it is on one. */
+  async offer(keyset: PrivateKeyset, provenPin: () => Promise<string | undefined>): Promise<void> {
+    if (keyset.heldAt && this.#pinRefusal) throw this.#pinRefusal;
+    const pin = await provenPin();
+    await this.#attempt((client) => client.add(keyset, pin), true);
   }
 
-  async #attempt<T>(use: (client: AgentClient) => Promise<T>): Promise<T | undefined> {
+  async #attempt<T>(use: (client: AgentClient) => Promise<T>, isPinProven = false): Promise<T | undefined> {
     if (this.#failed) return undefined;
     try {
       this.#client ??= AgentClient.find(this.#home);
@@ -40,7 +44,10 @@ export class OptionalAgent {
       // The key was revoked while this command ran, and the passphrase must not be a way round that.
       if (hasCode(error, "REVOKED", "EXPIRED")) throw error;
       // The token refused the agent's PIN, and this process may have been given the same one.
-      if (hasCode(error, "WRONG_PASSPHRASE")) throw error;
+      if (hasCode(error, "WRONG_PASSPHRASE") && !isPinProven) {
+        this.#pinRefusal = error;
+        throw error;
+      }
       // A key that it does not hold, a token that is away, or a thing that it never signs is no fault of the agent's.
       if (hasCode(error, "PASSPHRASE_REQUIRED", "NO_KEY", "POLICY") || this.#failed) return undefined;
       this.#failed = true;

@@ -16,6 +16,7 @@ import { withLock } from "../io/lock.ts";
 import { writeFileAtomically } from "../io/output-file.ts";
 import { attempt, errnoOf } from "../io/system-errors.ts";
 import type { Keyring } from "../keyring/keyring.ts";
+import { forgetRefusalOf } from "../tokens/pins.ts";
 import { Pkcs11 } from "../tokens/pkcs11.ts";
 import { AgentClient } from "./client.ts";
 import { HeldKeys } from "./held-keys.ts";
@@ -45,6 +46,8 @@ interface AgentState {
 async function readOffered(request: Fields, { registry, pkcs11Module }: AgentState): Promise<PrivateKeyset> {
   const packet = request.bin();
   const pin = request.length < 3 || request.nil() ? undefined : request.str();
+  // The client has just logged in with it.
+  if (pin !== undefined) forgetRefusalOf(pin);
   const providers = [new Pkcs11({ module: pkcs11Module, pin })];
   try {
     const keyset = await readOwnKeyset(ByteReader.of(packet), { registry, providers });

@@ -40,7 +40,7 @@ export async function openPrivateFile(
 export async function unlockKeyset(context: KeyContext, keyset: PublicKeyset): Promise<PrivateKeyset> {
   const { unlocked, wasLocked } = await openPrivateFile(context, keyset);
   if (wasLocked || unlocked.heldAt)
-    await (await agentOf(context))?.offer(unlocked, await context.tokens.provenPin(unlocked));
+    await (await agentOf(context))?.offer(unlocked, () => context.tokens.provenPin(unlocked));
   return unlocked;
 }
 

@@ -1,7 +1,7 @@
 import { existsSync, statSync } from "node:fs";
 import { printable, quoted } from "../../encoding/text.ts";
 import { type ErrorFacts, hasCode, KaonError, warning, within } from "../../errors.ts";
-import type { PrivateKey } from "../../keyset/private-keyset.ts";
+import { type PrivateKey, PrivateKeyset } from "../../keyset/private-keyset.ts";
 import type { PublicKeyset } from "../../keyset/public-keyset.ts";
 import { describeKey } from "../../keyset/rules.ts";
 import { SecretsDocument, type SecretsOptions } from "../../secrets/document.ts";
@@ -72,7 +72,11 @@ export class SecretsFile {
   useKeysAtHand(signer: PrivateKey | undefined, hasPassphrase: boolean): void {
     const { context } = this.#user;
     const refuse = () => Promise.reject(new KaonError("PASSPHRASE_REQUIRED", "the key is locked"));
-    const unlock: typeof context.unlock = hasPassphrase ? context.unlock : (_, use) => use(refuse);
+    const unlock: typeof context.unlock = async (what, use) => {
+      const opened = await (hasPassphrase ? context.unlock(what, use) : use(refuse));
+      // A token would ask for its PIN, or count a wrong one that nobody hears of.
+      return [opened].flat().some((key) => key instanceof PrivateKeyset && key.heldAt) ? refuse() : opened;
+    };
     const others = decryptionKeysOf(Object.create(context, { unlock: { value: unlock } }), []);
     this.#options.keys = async function* (recipients) {
       if (signer) yield signer;

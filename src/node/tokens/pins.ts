@@ -25,7 +25,11 @@ export interface Pkcs11Options {
 export const GONE = ["CKR_TOKEN_NOT_PRESENT", "CKR_DEVICE_REMOVED", "CKR_SESSION_CLOSED", "CKR_SESSION_HANDLE_INVALID"];
 const WRONG_PIN = ["CKR_PIN_INCORRECT", "CKR_PIN_INVALID", "CKR_PIN_LEN_RANGE"];
 
-const refusedPins = new Set<string>();
+/** Each PIN that this process has had refused, and by which tokens. */
+const refusedPins = new Map<string, string[]>();
+
+/** For a process that outlives a passing fault of the token, or a change of its PIN. */
+export const forgetRefusalOf = (pin: string): void => void refusedPins.delete(pin);
 
 /** The name of a PKCS #11 return value. */
 export const returnValueOf = (error: unknown): string =>
@@ -74,16 +78,21 @@ export class Pins {
     const asking = this.#pins.get(key) ?? this.#ask(request);
     this.#pins.set(key, asking);
     const pin = await asking;
+    const refusedBy = refusedPins.get(pin) ?? [];
+    let said = "";
     try {
-      if (!refusedPins.has(`${key} ${pin}`)) return send(pin);
+      if (!refusedBy.includes(key)) return send(pin);
     } catch (error) {
-      if (returnValueOf(error) === "CKR_USER_ALREADY_LOGGED_IN") return;
-      // Not every module calls a wrong PIN by its name, so no failed login is repeated.
-      if (!GONE.includes(returnValueOf(error))) refusedPins.add(`${key} ${pin}`);
-      if (!WRONG_PIN.includes(returnValueOf(error))) throw error;
+      const value = returnValueOf(error);
+      if (value === "CKR_USER_ALREADY_LOGGED_IN") return;
+      if (GONE.includes(value)) throw error;
+      // Not every module calls a wrong PIN by its name, so any failed login counts as one, for the agent's clients too.
+      refusedPins.set(pin, [...refusedBy, key]);
+      if (!value || value === "CKR_PIN_LOCKED") throw error;
+      if (!WRONG_PIN.includes(value)) said = ` (${value})`;
     }
     const next = "check it before you try again, since a few wrong ones lock a token";
-    throw new KaonError("WRONG_PASSPHRASE", `${quoted(request.token)} refused that ${request.kind}; ${next}`, {
+    throw new KaonError("WRONG_PASSPHRASE", `${quoted(request.token)} refused that ${request.kind}${said}; ${next}`, {
       reason: "wrong_pin",
     });
   }

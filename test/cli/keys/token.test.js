@@ -1,5 +1,7 @@
+import { once } from "node:events";
+import { rmSync } from "node:fs";
 import { afterAll, beforeAll, describe, expect, test } from "vitest";
-import { peer } from "../../support/needs.js";
+import { peer, ROOT } from "../../support/needs.js";
 import { serve } from "../../support/proxy.js";
 import { onTerminal, script } from "../../support/pty.js";
 import { Sandbox } from "../../support/sandbox.js";
@@ -63,6 +65,27 @@ describe.skipIf(!softhsm)("a key on a token", () => {
     box.ok("sign data", noPin);
     box.ok("verify data --from ada");
     box.ok("agent stop");
+  });
+
+  test("importing secrets needs no key, so it leaves the token alone", () => {
+    box.write("values.env", "A=value");
+    expect(box.ok("secrets import s.yaml values.env").stderr).toMatch(/No member's key is unlocked/);
+  });
+
+  test("a PIN that the token refused from the agent is not sent again, until it has proved right", async () => {
+    const preload = `--require "${ROOT}test/support/token-logins.cjs"`;
+    const watched = { env: { NODE_OPTIONS: preload, REFUSED_LOGINS: box.path("refused") } };
+    const agent = box.start("agent start --foreground", watched);
+    await once(agent.stderr, "data");
+    box.ok("agent unlock");
+    box.write("copy", box.read("sealed"));
+    box.write("refused", "");
+    const { status } = box.kaon("check sealed copy", watched);
+    const sent = box.read("refused", "utf8");
+    rmSync(box.path("refused"));
+    const afterwards = [box.kaon("decrypt sealed").status, box.kaon("decrypt sealed", noPin).status];
+    box.ok("agent stop");
+    expect({ status, sent, afterwards }).toEqual({ status: 3, sent: `${PIN}\n`, afterwards: [0, 0] });
   });
 
   test.skipIf(!git)("signs a commit", () => {
