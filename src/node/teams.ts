@@ -1,8 +1,9 @@
 import { utf8 } from "../encoding/bytes.ts";
 import { collect } from "../encoding/reader.ts";
+import { listSome } from "../encoding/text.ts";
 import { currentTime } from "../encoding/time.ts";
 import { hasReason, KaonError } from "../errors.ts";
-import type { CommonOptions } from "../keyset/rules.ts";
+import { type CommonOptions, describeKey } from "../keyset/rules.ts";
 import { rosterOf } from "../trust/roster.ts";
 import { parsePin, replayTeam, type Team } from "../trust/team.ts";
 import { checkTeamName, MAX_TEAM_FILE_SIZE, readChanges } from "../trust/team-file.ts";
@@ -177,6 +178,33 @@ export async function verifyForChange(reader: Reader, history: History, joined: 
   if (!continues(history, joined) && !history.changes.slice(shared + 1).every(isByAdmin))
     throw diverged(history, joined);
   return verifyFrom(reader, history, joined.states[shared] as string);
+}
+
+/**
+ * Anyone who can write the file can cut changes off its end, and an admin's next signature would make that final. So a
+ * change must not give back what the admin has seen taken away, unless it lists that key itself, or removes the signer
+ * of a change that was cut off, as after a theft.
+ */
+export async function checkNothingUndone({ keyring }: Reader, joined: JoinedTeam, before: Team, after: Team) {
+  const { changes } = await readChanges(keyring.teams.history(joined.name));
+  const dropped = changes.filter(({ state }, index) => before.changes[index]?.state !== state);
+  if (dropped.some(({ signer }) => after.former.some(({ keyset }) => keyset.fingerprint === signer))) return;
+  const listed = after.changes.slice(before.changes.length).flatMap(({ entries }) => entries);
+  const undone = after.members.flatMap(({ keyset, admin, groups }) => {
+    const { fingerprint } = keyset;
+    const [seen, left] = [joined.members[fingerprint], joined.former[fingerprint]];
+    if (listed.some((entry) => entry.fingerprint === fingerprint) && !left?.distrusted) return [];
+    if (left) return `the removal of ${describeKey(keyset)}`;
+    const gains = seen && ((admin && !seen.admin) || groups.some((group) => !seen.groups.includes(group)));
+    return gains ? `the present role of ${describeKey(keyset)}` : [];
+  });
+  for (const { keyset, distrusted } of after.former) {
+    if (!distrusted && joined.former[keyset.fingerprint]?.distrusted)
+      undone.push(`the distrust of ${describeKey(keyset)}`);
+  }
+  if (undone.length === 0) return;
+  const message = `STOP: this copy of team ${joined.name} lacks ${listSome(undone, 5)}, and signing it would undo that`;
+  throw new KaonError("BAD_SIGNATURE", message, { reason: "team_diverged", details: { name: joined.name } });
 }
 
 /** The keys stay, with no trust but the user's own. */

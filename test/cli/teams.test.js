@@ -1,5 +1,6 @@
-import { readFileSync, writeFileSync } from "node:fs";
+import { cpSync, existsSync, readFileSync, utimesSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
+import { generateIdentity, identityToRecipient } from "age-encryption";
 import { beforeAll, describe, expect, test } from "vitest";
 import {
   changeTeam,
@@ -10,8 +11,9 @@ import {
   rotateKeyset,
   sign,
 } from "../../src/index.ts";
+import { fetchHistory, syncTeam } from "../../src/node/teams.ts";
 import { testAdditions } from "../support/additions.js";
-import { peer } from "../support/needs.js";
+import { peer, ROOT } from "../support/needs.js";
 import { keyringOf } from "../support/people.js";
 import { serve } from "../support/proxy.js";
 import { onTerminal, script } from "../support/pty.js";
@@ -210,6 +212,35 @@ test("a stolen admin key takes the team, until another admin goes back and gives
   admin.fails("team renew acme.team --expires 1y", 1, /forked/);
 });
 
+test("an admin does not sign a copy from which a removal, a distrust or a demotion was taken out", async () => {
+  const box = await machine(ada);
+  const left = await changeTeam(team, { signWith: ada, remove: [{ fingerprint: ben.fingerprint }] });
+  for (const [edit, from, fault] of [
+    [{ members: [{ keyset: cy }] }, team, /role.* cy/],
+    [{ members: [{ keyset: ben }] }, team, /role.* ben/],
+    [{ remove: [{ fingerprint: ben.fingerprint, distrusted: true }] }, left, /distrust of ben/],
+    [{ remove: [{ fingerprint: ben.fingerprint }] }, team, /removal of ben/],
+  ]) {
+    box.ok(`team join acme.team --pin ${(await box.publish(edit, from)).state}`);
+    box.write("acme.team", from.text);
+    box.fails("team renew acme.team --expires 1y", 1, fault);
+    expect(box.read("acme.team", "utf8")).toBe(from.text);
+  }
+  expect(box.ok("team remove acme.team ben cy").stderr).toMatch(/lacks changes that you had accepted/);
+});
+
+test("a key that the team removed does not sign for its group, though the user confirmed the rotation to it", async () => {
+  const box = await machine();
+  const { old, next } = await rotateKeyset(ben, await keyOf("ben"));
+  const both = await box.publish({ members: [old, next].map((keyset) => ({ keyset, groups: ["ops"] })) });
+  box.ok("team sync");
+  await keyringOf(box).setTrust(next.fingerprint, "verified");
+  await box.publish({ remove: [{ fingerprint: next.fingerprint }] }, both);
+  box.ok("team sync");
+  box.write("note.ksig", await sign("a note", { key: next }));
+  box.fails("verify note --from @acme/ops", 1, /not by a key that you asked for/);
+});
+
 test("a sync that cannot be stored leaves the keyring as it was, and a damaged record stops its use", async () => {
   const box = await machine();
   const record = join(box.keyring, "teams/acme.json");
@@ -224,6 +255,39 @@ test("a sync that cannot be stored leaves the keyring as it was, and a damaged r
   writeFileSync(record, stored.slice(0, -9));
   box.fails("encrypt note -r ben -o y", 1, /damaged.*kaon team leave acme/);
   box.ok("team leave acme");
+});
+
+test("a kill at any step of a sync vouches for no key ahead of its revocation, and the next sync finishes it", async () => {
+  const original = await machine();
+  const stolen = await revokeKeyset(ben, { reason: "compromised" });
+  const { state } = await original.publish({ members: [{ keyset: eve }, { keyset: stolen }] });
+  for (let step = 1; ; step++) {
+    const box = new Sandbox();
+    cpSync(original.keyring, box.keyring, { recursive: true });
+    const killing = { NODE_OPTIONS: `--require "${ROOT}test/support/kill-at-step.cjs"`, KILL_AT: step };
+    const { status } = box.kaon("team sync", { env: { ...killing, KILL_SIGNAL: "SIGKILL" } });
+    const keyring = keyringOf(box, { onDamage: expect.unreachable });
+    if (keyring.standing(eve.public).trust === "verified") {
+      expect([(await keyring.get(ben.fingerprint)).status, !!(await keyring.get(eve.fingerprint))]).toEqual([
+        "compromised",
+        true,
+      ]);
+    }
+    if (status === 0) return expect(step).toBeGreaterThan(4);
+    const lock = join(box.keyring, "keyring.lock");
+    if (existsSync(lock)) utimesSync(lock, 1, 1);
+    await syncTeam({ keyring }, keyring.teams.get("acme"), await fetchHistory(original.path("acme.team")));
+    expect([keyring.teams.get("acme").states.at(-1), keyring.standing(eve.public)]).toEqual([state, BY_TEAM]);
+  }
+});
+
+test("requireVerified refuses age recipients, which nobody can verify", async () => {
+  const box = await machine(ada);
+  const recipient = await identityToRecipient(await generateIdentity());
+  const line = `encrypt note -r ${recipient} --allow-classical -o note.age -f`;
+  box.ok(line);
+  box.userConfig({ policy: { requireVerified: true } });
+  box.fails(line, 4, /an age recipient cannot be verified/);
 });
 
 test("no other team, group or file can take a joined team's name", async () => {

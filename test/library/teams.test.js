@@ -1,5 +1,15 @@
 import { beforeAll, describe, expect, test } from "vitest";
-import { changeTeam, createTeam, editKeyset, encrypt, generateKeyset, quorum, readTeam, rekey, revokeKeyset } from "../../src/index.ts";
+import {
+  changeTeam,
+  createTeam,
+  editKeyset,
+  encrypt,
+  generateKeyset,
+  quorum,
+  readTeam,
+  rekey,
+  revokeKeyset,
+} from "../../src/index.ts";
 import { appendChanges, signChange } from "../../src/trust/team-file.ts";
 
 const NOW = 1_800_000_000;

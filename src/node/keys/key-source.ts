@@ -35,6 +35,8 @@ export interface StoredKey {
   earlier?: PublicKeyset[];
   /** Those that claim the name and do not count, being distrusted or compromised. */
   setAside?: PublicKeyset[];
+  /** @internal No key that replaced it counts, since a team has removed them. */
+  isLast?: boolean;
 }
 
 /** One key that a word stands for, found but not yet parsed, unlocked or judged. */

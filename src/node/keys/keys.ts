@@ -150,7 +150,7 @@ export class Keys {
       const account = "file" in named ? named.file.account : undefined;
       for (const keyset of await publicKeysOf(this.context, named)) {
         signers.push(account ? inAccount(keyset, account) : keyset);
-        if (keyset.successor) signers.push(...(await successorsOf(this.trust, keyset)));
+        if (keyset.successor && !("isLast" in named)) signers.push(...(await successorsOf(this.trust, keyset)));
       }
       if ("earlier" in named) signers.push(...(named.earlier ?? []));
     }

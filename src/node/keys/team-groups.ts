@@ -46,7 +46,7 @@ export async function membersOf(
     }
     const keyset = (member.successor && (await successorsOf(keyring, member)).findLast(stays)) || member;
     const earlier = (await predecessorsOf(keyring, keyset)).filter(stays);
-    people.set(keyset.fingerprint, { keyset, earlier, byName: true });
+    people.set(keyset.fingerprint, { keyset, earlier, byName: true, isLast: true });
   }
   return [...people.values()];
 }
