@@ -52,6 +52,15 @@ export function joinedAs({ keyring }: Reader, { changes }: History): JoinedTeam 
   return keyring.teams.all().find(({ id }) => id === changes[0]?.state);
 }
 
+/** The joined team whose name a history has, though it is of none. */
+export function namesakeOf(reader: Reader, history: History): JoinedTeam | undefined {
+  return joinedAs(reader, history) ? undefined : reader.keyring.teams.get(history.changes.at(-1)?.name as string);
+}
+
+/** Whether the user started the team, which shows as well as a pin whose it is. */
+export const isFounder = ({ keyring }: Reader, { changes }: History): boolean =>
+  keyring.own().includes(`${changes[0]?.signer}`);
+
 /** Whether the history holds all that the reader has accepted. */
 export const continues = (history: History, { states }: JoinedTeam): boolean => positionOf(history, states.at(-1)) >= 0;
 
@@ -172,6 +181,9 @@ export async function adoptChange(
  * thief's change or a branch's means going back. But what it has instead must be signed by someone who is an admin still.
  */
 export async function verifyForChange(reader: Reader, history: History, joined: JoinedTeam | undefined): Promise<Team> {
+  const namesake = namesakeOf(reader, history);
+  // Anyone can make a team that lists this admin, whose change would then give it a state that people take as a pin.
+  if (namesake && !isFounder(reader, history)) throw diverged(history, namesake);
   if (!joined) return verifyFrom(reader, history, null);
   const shared = history.changes.findLastIndex(({ state }, index) => joined.states[index] === state);
   const isByAdmin = ({ signer }: { signer: string | null }): boolean => !!joined.members[`${signer}`]?.admin;

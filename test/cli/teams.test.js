@@ -303,6 +303,16 @@ test("no other team, group or file can take a joined team's name", async () => {
   expect(box.json("inspect acme.team")).toMatchObject({ type: "team", state: team.state, changes: 2 });
 });
 
+test("an admin is not led to extend a look-alike team that lists them", async () => {
+  const box = await machine(ada);
+  const other = await createTeam({ name: "acme", signWith: eve });
+  await box.publish({ signWith: eve, members: [{ keyset: ada, admin: true }] }, other);
+  box.fails("team renew acme.team --expires 1y", 1, /another team than acme/);
+  expect(box.ok("team show acme.team --state").stderr).toMatch(/another team than the acme/);
+  box.ok("team leave acme");
+  expect(box.ok("team renew acme.team --expires 1y").stderr).toMatch(/you have not joined this team/);
+});
+
 test("admins who change one file at once lose no change", async () => {
   const box = await machine(ada);
   const keys = await Promise.all(["k1", "k2", "k3"].map(keyOf));

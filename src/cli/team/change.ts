@@ -5,7 +5,15 @@ import type { PrivateKey } from "../../keyset/private-keyset.ts";
 import { attempt, ifPresent } from "../../node/io/system-errors.ts";
 import { rewriteFile } from "../../node/io/update-file.ts";
 import type { NamedKey } from "../../node/keys/key-source.ts";
-import { adoptChange, checkNothingUndone, continues, isUrl, joinedAs, verifyForChange } from "../../node/teams.ts";
+import {
+  adoptChange,
+  checkNothingUndone,
+  continues,
+  isFounder,
+  isUrl,
+  joinedAs,
+  verifyForChange,
+} from "../../node/teams.ts";
 import type { Team } from "../../trust/team.ts";
 import { MAX_TEAM_FILE_SIZE, readChanges } from "../../trust/team-file.ts";
 import { changeTeam, checkCanChange, type TeamEdit } from "../../trust/team-writer.ts";
@@ -62,8 +70,19 @@ export async function changeTeamFile(
     const history = await readChanges(bytes).catch((error: unknown) => Promise.reject(within(printable(path), error)));
     const joined = joinedAs(reader, history);
     const before = await verifyForChange(reader, history, joined);
+    const isFirstTry = !signWith;
     signWith ??= await adminKey(cli, before, named);
     checkCanChange(before, signWith.public);
+    if (
+      isFirstTry &&
+      !joined &&
+      !isFounder(reader, history) &&
+      history.changes[0]?.signer !== signWith.public.fingerprint
+    ) {
+      terminal.warn(
+        "you have not joined this team, so nothing shows that the file is the real one; run `kaon team join`",
+      );
+    }
     const { edit, done } = await plan(before);
     const team = edit ? await changeTeam(before, { ...cli.common, ...edit, signWith }) : before;
     const isFork = joined && !continues(history, joined);

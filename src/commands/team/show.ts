@@ -7,7 +7,7 @@ import { table } from "../../cli/terminal.ts";
 import { formatTime } from "../../encoding/time.ts";
 import { KaonError } from "../../errors.ts";
 import type { JoinedTeam } from "../../node/keyring/teams.ts";
-import { continues, joinedAs, verifyFrom } from "../../node/teams.ts";
+import { continues, joinedAs, namesakeOf, verifyFrom } from "../../node/teams.ts";
 import type { Team } from "../../trust/team.ts";
 import { readChanges } from "../../trust/team-file.ts";
 
@@ -34,6 +34,8 @@ async function teamOf(cli: Cli, word: string, joined: JoinedTeam | undefined): P
   const known = joinedAs(reader, history);
   if (known && !continues(history, known))
     cli.terminal.warn(`this copy lacks changes of team ${known.name} that you have accepted`);
+  const namesake = namesakeOf(reader, history);
+  if (namesake) cli.terminal.warn(`this is another team than the ${namesake.name} that you have joined`);
   return verifyFrom(reader, history, null);
 }
 

@@ -6,7 +6,7 @@ import { newsOf, tellOfNews } from "../../cli/team/report.ts";
 import { joinedCalled, readerOf, readSource } from "../../cli/team/sources.ts";
 import { KaonError, within } from "../../errors.ts";
 import type { JoinedTeam } from "../../node/keyring/teams.ts";
-import { type Accepted, fetchHistory, joinedAs, syncTeam } from "../../node/teams.ts";
+import { type Accepted, fetchHistory, joinedAs, namesakeOf, syncTeam } from "../../node/teams.ts";
 
 async function fromItsSource(cli: Cli, joined: JoinedTeam): Promise<Accepted> {
   if (joined.source === null)
@@ -20,7 +20,7 @@ async function fromWord(cli: Cli, word: string): Promise<Accepted> {
   const { history, source } = await readSource(cli, word);
   const name = history.changes.at(-1)?.name as string;
   // One that only has a joined team's name is refused as an impostor.
-  const joined = joinedAs(readerOf(cli), history) ?? cli.keyring.teams.get(name);
+  const joined = joinedAs(readerOf(cli), history) ?? namesakeOf(readerOf(cli), history);
   if (joined) return syncTeam(readerOf(cli), joined, history, source);
   throw new KaonError("NO_KEY", "this is none of the teams that you have joined", {
     reason: "unknown_team",
