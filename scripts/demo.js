@@ -1,6 +1,6 @@
 // A tour of the command, in a scratch folder with keyrings of its own. Every step really runs, and is checked.
 import { spawnSync } from "node:child_process";
-import { mkdtempSync, readFileSync, rmSync, writeFileSync } from "node:fs";
+import { mkdirSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { fromRoot } from "./project.js";
@@ -38,7 +38,6 @@ try {
   const plan = "Keep this safe for thirty years.\n";
   writeFileSync(path("plan.txt"), plan);
   run("alice", "encrypt plan.txt -r bob -r alice -s -o plan.kaon");
-  run("bob", "inspect plan.kaon");
   if (run("bob", "decrypt plan.kaon --from alice") !== plan) throw new Error("the file came back changed");
 
   heading("With one bit flipped, nothing comes out.");
@@ -49,6 +48,25 @@ try {
   heading("A detached signature, as for a release.");
   run("alice", "sign plan.txt");
   run("bob", "verify plan.txt --from alice");
+
+  heading("A folder, of which one file can be read alone.");
+  mkdirSync(path("papers"));
+  writeFileSync(path("papers/tax.txt"), "Paid.\n");
+  run("alice", "encrypt papers -s -o papers.kaon");
+  run("alice", "extract papers.kaon tax.txt --stdout -q");
+
+  heading("A file that takes both of them: Bob needs Alice's approval.");
+  run("alice", "encrypt plan.txt --quorum 2 --holder alice --holder bob --header what=plan -o both.kaon");
+  run("bob", "decrypt both.kaon", { status: 3 });
+  run("alice", "approve both.kaon --for bob --yes -o alice.approval -q");
+  run("bob", "decrypt both.kaon --approval alice.approval -q");
+
+  heading("A team. Carol checks one value, and has everyone's keys.");
+  run("alice", "team init acme.team --name acme -q");
+  run("alice", "team add acme.team bob --yes -q");
+  const state = run("alice", "team show acme.team --state").trim();
+  run("carol", `team join acme.team --pin ${state}`);
+  run("carol", "encrypt plan.txt -r @acme -o acme.kaon");
 
   heading("Years later, Alice moves to stronger algorithms, and takes her files along.");
   run("alice", "key rotate alice --scheme ML-DSA-87+Ed448::ML-KEM-1024+P-384 -q");
