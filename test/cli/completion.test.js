@@ -1,10 +1,13 @@
-import { beforeAll, describe, expect, test } from "vitest";
+import { beforeAll, describe, expect, test, vi } from "vitest";
 import { quoteForBash, splitWords } from "../../src/cli/completion/answer.ts";
 import { generateKeyset } from "../../src/index.ts";
 import { Keyring } from "../../src/node/index.ts";
 import { peer } from "../support/needs.js";
 import { onTerminal, script } from "../support/pty.js";
 import { KAON, Sandbox } from "../support/sandbox.js";
+
+// Only the bundle has the table of commands that this imports.
+vi.mock("../../src/cli/completion/complete.ts", () => ({}));
 
 const HOSTILE = ["$(touch ran)", "x`touch ran`", "x;touch ran", "x\ntouch ran", "x(touch ran)", "x\x1b[2J"];
 

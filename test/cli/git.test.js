@@ -72,7 +72,7 @@ describe.skipIf(!GIT)("signing", () => {
     const { box, git, keyring, alice } = await withAlice();
     box.ok("git setup --global --always", { cwd: box.root });
     git("commit --allow-empty -m one");
-    const { old, next } = await rotateKeyset(alice, await generateKeyset({ name: "Alice" }));
+    const { old, next } = await rotateKeyset(alice, await generateKeyset(alice.public.identity));
     await keyring.add(old.public);
     await keyring.addPrivate(next, OPEN);
     await keyring.setTrust(next.fingerprint, "verified");

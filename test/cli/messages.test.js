@@ -201,7 +201,7 @@ describe("a failure gets one line and its exit code, and leaves nothing", () => 
     ["encrypt data -r nobody -o out", 3, /no key in the keyring matches "nobody"/],
     ["encrypt data -o out", 3, /kaon key generate/],
     ["encrypt missing -r bob.key.pub -o out", 5, /no such file/],
-    ["encrypt . -r bob.key.pub -o out", 5, /is a folder/],
+    ["decrypt . -k bob.key -o out", 5, /is a folder/],
     ["encrypt data -r bob.key.pub -o no/out", 5, /no such file or folder/],
     ["encrypt data -r bob.key.pub -o /dev/full", 5, /disk is full/],
     ["encrypt data -r bob.key.pub -o existing", 2, /--force/],

@@ -92,7 +92,12 @@ test("commands that print data report as JSON", () => {
   expect(reportOf("secrets export s.yaml")).toEqual({ names: ["TOKEN"] });
   expect(reportOf("key export")).toEqual({ fingerprints: [alice.fingerprint] });
   expect(reportOf("key backup")).toEqual({ fingerprints: [alice.fingerprint] });
-  expect(reportOf("rekey -", { input: box.ok("encrypt data").bytes })).toEqual({ action: "unchanged", warnings: [] });
+  expect(reportOf("rekey -", { input: box.ok("encrypt data").bytes })).toEqual({
+    action: "unchanged",
+    added: [],
+    removed: [],
+    warnings: [],
+  });
   expect(reportOf("key export nobody").error.code).toBe("NO_KEY");
 });
 

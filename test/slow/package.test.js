@@ -24,7 +24,9 @@ test("every dependency is imported, and every import is a dependency", () => {
   const names = [...code.join("\n").matchAll(/(?:from |import\()"(@[\w-]+\/[\w-]+|[a-z][\w-]*)(?:"|\/)/g)].map(
     (match) => match[1],
   );
-  expect([...new Set(names)].sort()).toEqual(Object.keys(manifest.dependencies).sort());
+  expect([...new Set(names)].sort()).toEqual(
+    Object.keys({ ...manifest.dependencies, ...manifest.peerDependencies }).sort(),
+  );
 });
 
 test("the lock file names no registry", () => {

@@ -1,10 +1,10 @@
 import { cpSync, existsSync, mkdirSync, readFileSync, rmSync, utimesSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { describe, expect, test } from "vitest";
-import { encrypt, revokeKeyset } from "../../../src/index.ts";
-import { needs, ROOT } from "../../support/needs.js";
-import { keyringOf, keysetOf, machineOf } from "../../support/people.js";
-import { Sandbox } from "../../support/sandbox.js";
+import { encrypt, revokeKeyset } from "../../src/index.ts";
+import { needs, ROOT } from "../support/needs.js";
+import { keyringOf, keysetOf, machineOf } from "../support/people.js";
+import { Sandbox } from "../support/sandbox.js";
 
 const lockOf = (box) => join(box.keyring, "keyring.lock");
 const killedAt = (step, signal) => ({
