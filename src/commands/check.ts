@@ -39,11 +39,13 @@ export default defineCommand({
       for (const warning of warnings) terminal.warn(`${path}: ${status === "skipped" ? "skipped: " : ""}${warning}`);
     }
     const places = argv.map((word) => cli.files.placeOf(word));
+    let passedOver = 0;
     const results = await checkPlaces(places, {
       ...(await (await readOpeningFlags(cli, flags)).options()),
       threads: flags.threads,
       onProgress: progressBar(terminal),
       onFile: flags.json ? undefined : tell,
+      onPassedOver: () => passedOver++,
     });
     // An empty mount point must not pass for a sound backup.
     if (results.every(({ status }) => status === "skipped")) {
@@ -64,6 +66,7 @@ export default defineCommand({
           : signer;
         terminal.note(`${countOf(files, "file")} ${by ? `with a good signature by ${by}` : "without a signature"}`);
       }
+      if (passedOver > 0) terminal.note(`${countOf(passedOver, "other file")} not checked: no kaon message`);
       const others = { damaged: "DAMAGED", failed: "FAILED for another reason", skipped: "skipped" };
       const rest = Object.entries(others).flatMap(([status, word]) =>
         count(status) ? `; ${count(status)} ${word}` : [],

@@ -103,17 +103,18 @@ export function damageError(damaged: ByteRange[], consequence = ""): KaonError {
 }
 
 /** Damaged armor, or damaged gzip, ends where it can no longer be read. */
-async function* untilFault(pieces: Pieces, isExpected: () => boolean): Pieces {
+async function* untilFault(pieces: Pieces, isExpected: (fault: KaonError) => boolean): Pieces {
   try {
     yield* pieces;
   } catch (error) {
-    if (!hasCode(error, "MALFORMED", "TRUNCATED") || !isExpected()) throw error;
+    if (!hasCode(error, "MALFORMED", "TRUNCATED") || !isExpected(error as KaonError)) throw error;
   }
 }
 
-export async function dearmorDamaged(input: ByteReader): Promise<ByteReader> {
+/** What ends the armor early is added to `faults`. */
+export async function dearmorDamaged(input: ByteReader, faults: KaonError[] = []): Promise<ByteReader> {
   const reader = await dearmor(input);
-  return reader === input ? input : ByteReader.from(untilFault(reader.rest(), () => true));
+  return reader === input ? input : ByteReader.from(untilFault(reader.rest(), (fault) => faults.push(fault) > 0));
 }
 
 /** One pass over an encrypted message that goes on past damage. Only what has authenticated comes out of it. */
@@ -129,6 +130,7 @@ export class Salvage {
   readonly #unverified = new Ranges();
   #header!: ContentHeader & { head: Uint8Array };
   #info!: MessageInfo;
+  #armorFaults: KaonError[] = [];
 
   private constructor(chunks: ByteReader, opened: OpenedEnvelope, options: DecryptOptions, engine: Engine) {
     [this.#opened, this.#options, this.#engine] = [opened, options, engine];
@@ -140,8 +142,11 @@ export class Salvage {
 
   static async open(input: ByteReader, options: DecryptOptions, engine: Engine): Promise<Salvage> {
     checkSignerOptions(options);
-    const chunks = await dearmorDamaged(input);
-    return Salvage.resume(chunks, await openEnvelope(chunks, options), options, engine);
+    const faults: KaonError[] = [];
+    const chunks = await dearmorDamaged(input, faults);
+    const salvage = await Salvage.resume(chunks, await openEnvelope(chunks, options), options, engine);
+    salvage.#armorFaults = faults;
+    return salvage;
   }
 
   /** `chunks` stands at the first chunk of an envelope that is open. */
@@ -153,10 +158,11 @@ export class Salvage {
 
   /** Final once the data has ended. No signature counts if anything was released without one. */
   get info(): MessageInfo {
-    const { signature } = this.#info;
-    if (!signature || !this.#options.allowUnverified || !this.#unverified.touches(0, OPEN)) return this.#info;
+    const { signature, warnings } = this.#info;
+    const info = { ...this.#info, warnings: [...warnings, ...this.#armorFaults.map(({ message }) => message)] };
+    if (!signature || !this.#options.allowUnverified || !this.#unverified.touches(0, OPEN)) return info;
     const notes = [...signature.notes, "damage has taken the signature of some or all of the data"];
-    return { ...this.#info, signer: null, signature: { ...signature, valid: false, notes } };
+    return { ...info, signer: null, signature: { ...signature, valid: false, notes } };
   }
 
   /** Final once the data has ended. */
@@ -165,6 +171,12 @@ export class Salvage {
     const storedAt = (offset: number): number =>
       envelope.head.length + envelope.mac.length + offset + (offset / payload.chunkSize) * TAG_SIZE;
     return { damaged: this.#lost.toList(storedAt), holes: this.#holes.toList(), unverified: this.#unverified.toList() };
+  }
+
+  /** Final once the data has ended: why the message would not decrypt. Its armor may be at fault with every chunk whole. */
+  get fault(): KaonError | undefined {
+    const { damaged } = this.damage;
+    return damaged.length > 0 ? damageError(damaged) : this.#armorFaults[0];
   }
 
   get isCompressed(): boolean {

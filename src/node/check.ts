@@ -7,7 +7,7 @@ import type { FileFormat, Found } from "../formats/format.ts";
 import { detect } from "../formats/table.ts";
 import type { DecryptOptions, MessageInfo } from "../message/admit.ts";
 import { readPacked } from "../message/read-message.ts";
-import { type ByteRange, damageError, Salvage } from "../message/salvage.ts";
+import { type ByteRange, Salvage } from "../message/salvage.ts";
 import { type TreeEntry, walk } from "./audit/walk.ts";
 import { withInput } from "./files.ts";
 import { explain } from "./io/system-errors.ts";
@@ -33,6 +33,8 @@ export interface CheckOptions extends DecryptOptions {
   threads?: number | undefined;
   /** Hears of each result as it comes. */
   onFile?: ((result: CheckedFile) => void) | undefined;
+  /** @internal Hears of each file in a folder that gets no result. */
+  onPassedOver?: (() => void) | undefined;
   /** Counts the bytes read. `total` is unknown if a URL is among the places. */
   onProgress?: ((done: number, total: number | undefined) => void) | undefined;
 }
@@ -71,7 +73,7 @@ async function authenticate(reader: ByteReader, found: Found | undefined, option
   }
   const salvage = await Salvage.open(reader, options, engine);
   await salvage.survey();
-  if (salvage.damage.damaged.length > 0) throw damageError(salvage.damage.damaged);
+  if (salvage.fault) throw salvage.fault;
   return salvage.info;
 }
 
@@ -87,13 +89,14 @@ async function checkOne({ place, path, named }: Target, options: CheckOptions): 
     const found = await detect(reader, { file, unnamed: !named });
     format = found?.format ?? null;
     // A backup whose first bytes are gone has only its name to show what it was.
-    if (!found && !named && !/\.kaon$/i.test(path)) return undefined;
+    const isNamedLikeOne = /\.kaon$/i.test(path);
+    if (!found && !named && !isNamedLikeOne) return undefined;
     const isMessage = format === "kaon" && (found?.packet === "content" || found?.type === "envelope");
     if (found && found.type !== "unknown" && !isMessage) {
       const what = `this is no kaon message, but of the type ${found.format} ${found.type}`;
       if (named) throw new KaonError("WRONG_TYPE", what, { reason: "not_checkable" });
-      const isData = ["envelope", "content", "secrets"].includes(found.type);
-      return isData ? resultOf(path, "skipped", { format, warnings: [what] }) : undefined;
+      const isKey = found.type === "public-key" || found.type === "private-key";
+      return isKey && !isNamedLikeOne ? undefined : resultOf(path, "skipped", { format, warnings: [what] });
     }
     const isSmall = stats?.isFile() && stats.size < POOL_THRESHOLD;
     const info = await authenticate(reader, found, options, isSmall ? inlineEngine : pool);
@@ -142,9 +145,10 @@ export async function checkPlaces(places: readonly (string | URL | number)[], op
           : resultOf(target.path, "skipped", { warnings: [target.reason] });
     checkNotAborted(options.signal);
     before += sizes[index] || read;
-    if (!result) continue;
-    results.push(result);
-    options.onFile?.(result);
+    if (result) {
+      results.push(result);
+      options.onFile?.(result);
+    } else options.onPassedOver?.();
   }
   return results;
 }

@@ -216,6 +216,21 @@ describe("damage", () => {
     );
   });
 
+  test("to the armor alone fails check as it fails decrypt", () => {
+    const { stdout: armor } = box.ok("encrypt -a", { input: "x" });
+    for (const input of [armor.replace(/-----END.*/, ""), armor + armor]) {
+      box.fails("check -", 1, /armor/, { input });
+      expect(box.ok("decrypt --salvage -f -o whole", { input }).stderr).toMatch(/warning: .*armor/);
+    }
+  });
+
+  test("cannot hide in what check does not check, since it says what that is", () => {
+    box.write("mixed/good.kaon", box.read("stored.kaon"));
+    box.write("mixed/notes.txt", "plain");
+    box.ok("sign mixed/notes.txt");
+    expect(box.ok("check mixed").stderr).toMatch(/notes.txt.ksig: skipped[\s\S]*1 other file not checked/);
+  });
+
   test("is listed by --salvage, even with --quiet", () => {
     const zip = box.kaon("decrypt vault/bad.kaon --salvage -q -o saved.zip --report report.json");
     const { holes } = JSON.parse(box.read("report.json")).damage;

@@ -1,5 +1,6 @@
 import { closeSync, openSync, type Stats } from "node:fs";
 import { dearmor } from "../../encoding/armor-reader.ts";
+import type { ByteReader } from "../../encoding/reader.ts";
 import type { RandomAccess } from "../../message/range.ts";
 import { writeFully } from "./file-writer.ts";
 import { type InputFile, type InputOptions, openInput, randomAccessOf } from "./input-file.ts";
@@ -22,7 +23,7 @@ export async function withRandomAccess<T>(
   { reader, randomAccess }: StoredInput,
   folder: string,
   use: (source: RandomAccess) => Promise<T>,
-  unarmored = dearmor,
+  unarmored: (input: ByteReader) => Promise<ByteReader> = dearmor,
 ): Promise<T> {
   const packet = await unarmored(reader);
   if (randomAccess && packet === reader) return use(randomAccess);
