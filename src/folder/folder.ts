@@ -7,6 +7,7 @@ import { giveWay } from "../encoding/turns.ts";
 import { type Engine, inlineEngine } from "../envelope/engine.ts";
 import { KaonError } from "../errors.ts";
 import type { DecryptOptions, MessageInfo } from "../message/admit.ts";
+import { FOLDER_SEGMENT_LOG } from "../message/content-header.ts";
 import { type Input, readerOf, toStream, untilAborted } from "../message/input.ts";
 import { type Bytes, gather, type SizeOptions } from "../message/operations.ts";
 import { type Plaintext, type RandomAccess, StoredMessage } from "../message/range.ts";
@@ -46,15 +47,12 @@ export interface StoredFolder {
   entries: readonly ListedEntry[];
 }
 
-/** So that one file can be read cheaply. */
-const SEGMENT_LOG = 22;
-
 export async function writeFolder(
   items: AsyncIterable<ZipItem>,
   options: EncryptOptions,
   engine: Engine,
 ): Promise<{ zip: ByteReader; data: Pieces }> {
-  const { filename = "folder", segmentLog = SEGMENT_LOG, level } = options;
+  const { filename = "folder", segmentLog = FOLDER_SEGMENT_LOG, level } = options;
   const zip = await writeZip(items, wantsCompression(options) ? { level, threads: engine.threads } : undefined);
   const content = {
     kind: "folder" as const,

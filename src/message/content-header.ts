@@ -10,6 +10,8 @@ import { hashTuple } from "../primitives/kdf.ts";
 import { readSigning, type Signing, signingValues } from "./signing.ts";
 
 export const SEGMENT_LOG = { min: 20, max: 26, default: 24 };
+/** So that one file can be read cheaply. */
+export const FOLDER_SEGMENT_LOG = 22;
 const AUDIENCE_ENTRY_SIZE = 16;
 
 export interface SegmentSigning extends Signing {

@@ -8,7 +8,7 @@ import { findKeyset } from "../keyset/lookup.ts";
 import { policyObjections } from "../keyset/policy.ts";
 import type { SigningKey } from "../keyset/private-keyset.ts";
 import type { PublicKeyset } from "../keyset/public-keyset.ts";
-import { audienceEntry, type ContentHeader, readContentHead } from "./content-header.ts";
+import { audienceEntry, type ContentHeader, FOLDER_SEGMENT_LOG, readContentHead } from "./content-header.ts";
 import type { OpenedEnvelope } from "./open-envelope.ts";
 import { type OpenedMessage, readContent } from "./read-message.ts";
 import type { SignerOptions } from "./signers.ts";
@@ -77,7 +77,8 @@ export function signAgain(
   { resign, registry, policy, now, context }: ResignOptions,
   engine: Engine,
 ): Promise<ByteReader> {
-  const hints = { kind, filename: filename ?? undefined, mtime: mtime ?? undefined, segmentLog: signing?.segmentLog };
+  const segmentLog = signing?.segmentLog ?? (kind === "folder" ? FOLDER_SEGMENT_LOG : undefined);
+  const hints = { kind, filename: filename ?? undefined, mtime: mtime ?? undefined, segmentLog };
   const options = { ...hints, compress: compression !== null, signWith: resign, registry, policy, now, context };
   return writeContent(ByteReader.from(verified.data), options, { pairs, audience }, engine);
 }

@@ -3,6 +3,8 @@ import fc from "fast-check";
 import { describe, expect, test } from "vitest";
 import { encodeHead } from "../../src/encoding/packet.ts";
 import { misleadsWindows } from "../../src/folder/entry.ts";
+import { inlineEngine } from "../../src/envelope/engine.ts";
+import { StoredMessage } from "../../src/message/range.ts";
 import * as kaon from "../../src/index.ts";
 import { codeOf, drain, noise, sha256, split, text } from "../support/bytes.js";
 import { overwritten, rawZip, sourceOf } from "../support/folders.js";
@@ -71,6 +73,8 @@ describe("a folder", () => {
   test("stays one when it is signed again", async () => {
     const { data } = await kaon.rekey(await seal([{ path: "a" }]), { ...reading, ...writing, resign: alice });
     expect(await kaon.openFolder(sourceOf(data), reading)).toMatchObject({ signer: alice.public, kind: "folder" });
+    const stored = await StoredMessage.open(sourceOf(data), reading, inlineEngine);
+    expect(stored.unit).toBe(2 ** 22);
   });
 
   test("is told from a file by the one word in its header", async () => {
