@@ -121,6 +121,15 @@ describe("a keyring and a secrets document", () => {
   });
 });
 
+test("a keyring whose rotation a kill cut short", () => {
+  const box = new Sandbox();
+  cpSync(fromRoot("test/frozen/v1/keyring-unfinished"), box.keyring, { recursive: true });
+  const keys = () => box.json("key list").map((key) => `${key.status} ${key.private}`);
+  expect(keys()).toEqual(["active true"]);
+  expect(box.ok("key rotate ada").stderr).toMatch(/Finished the rotation/);
+  expect(keys().sort()).toEqual(["active true", "retired true"]);
+});
+
 test("a secret that names its signer outside the encryption", async () => {
   const ada = await kaon.parseKeyset(read("keys/ada.key"));
   const keysets = [await kaon.parseKeyset(read("keys/ada-revoked.pub"))];
