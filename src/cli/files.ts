@@ -84,7 +84,7 @@ function nameOneFile(first: string, second: string): boolean {
  * Node puts U+FFFD for the bytes of an argument that are not UTF-8, so two names would be one file. Only Linux can
  * show that the character was meant.
  */
-function checkName(path: string, action: string, sources = ["cmdline"]): void {
+export function checkName(path: string, action: string, sources = ["cmdline"]): void {
   if (!path.includes("\ufffd") || process.platform === "win32") return;
   const files = sources.map((source) => `/proc/self/${source}`);
   if (files.every((file) => existsSync(file) && isUtf8(readFileSync(file)))) return;
@@ -171,7 +171,6 @@ export class Files {
     this.#terminal.note(`Type or paste the input, then press ${END_OF_INPUT} on a line of its own.`);
 
   #checkOutput(path: string): void {
-    checkName(path, "write");
     this.#checkOutsideKeyring(path);
     const earlier = [...this.#outputs].find((other) => other !== path && nameOneFile(other, path));
     if (earlier !== undefined && statsOf(path)?.isFile()) {
@@ -192,7 +191,6 @@ export class Files {
   }
 
   #pathOrStdin(path: string | undefined, what: string): string | number {
-    checkName(path ?? "", "read");
     if (!isStandardStream(path) && path !== "/dev/stdin") return path;
     if (this.#stdinUser)
       throw new KaonError("USAGE", `stdin cannot carry both ${this.#stdinUser} and ${what}; name a file for one`);

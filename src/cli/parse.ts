@@ -2,6 +2,7 @@ import { parse } from "@oclif/core/parser";
 import { KaonError } from "../errors.ts";
 import { expandHome } from "../node/config/folders.ts";
 import type { Command, Invocation } from "./command.ts";
+import { checkName } from "./files.ts";
 import { globalFlags } from "./flags.ts";
 
 type ParserInput = Parameters<typeof parse>[1];
@@ -56,9 +57,13 @@ export async function parseInvocation(
     // oclif's own argv is sorted by where each word first occurs, which moves one that occurs twice.
     const argv = parsed.raw.flatMap((token) => (token.type === "arg" ? token.input : []));
     for (const token of parsed.raw) {
-      if (token.type === "flag" && PATH_OR_KEY.test(flags[token.flag]?.helpValue ?? ""))
+      if (token.type === "flag" && PATH_OR_KEY.test(flags[token.flag]?.helpValue ?? "")) {
         checkNotEmpty(`--${token.flag}`, token.input);
+        // A keyring that exists under such a name stays usable.
+        if (token.flag !== "home") checkName(token.input.replace(LITERAL, ""), "use");
+      }
       if (token.type === "arg" && token.arg) checkNotEmpty(token.arg.toUpperCase(), token.input);
+      if (token.type === "arg" && token.arg !== "name") checkName(token.input, "use");
     }
     const values = Object.fromEntries(
       Object.entries(parsed.flags).map(([name, value]) => [name, flagValue(value, flags[name])]),

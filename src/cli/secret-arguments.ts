@@ -11,6 +11,8 @@ const START_LENGTH = 8;
 const KEY_MATERIAL = /[\r\n]|PRIVATE KEY|AGE-(SECRET-KEY|PLUGIN)-|^(\p{Ll}+ ){11}/u;
 const TOKEN = /^(gh[opsur]_|github_pat_|glpat-|npm_|[rs]k[-_]|xox[a-z]-|hv[bs]\.|A[KS]IA|AIza|eyJ)[\w.+/=-]{12,}$/;
 const LOGIN = /:\/\/[^/\s]*:[^/\s]*@/;
+/** What comes after an address may be its credential: the query of a presigned link, or a token's PIN. */
+const ADDRESS_AND_REST = /^(\w+:\/\/[^?]*|pkcs11:.*?)(?:\?|;(?=pin-value=))(.+)$/s;
 /** Their file is often given by its content. */
 const SECRET_FILE_FLAG = /^--([\w-]*(passphrase|pin|token)-file|seal-key)$/;
 
@@ -24,7 +26,7 @@ function mayBeSecret(word: string, before: string, isAmongSecrets: boolean): boo
   if (SECRET_FILE_FLAG.test(before)) return true;
   if (/\.[a-z][a-z\d]{1,4}$/.test(word) && !word.includes("=")) return false;
   if (/^(-p|--passphrase)$/.test(before) && !word.startsWith("-")) return true;
-  if (/^\w+=./.test(word) || (isMixed(word) && /^\S*[!#$%&*?^]\S*$/.test(word))) return true;
+  if (/^[\w.-]+=./.test(word) || (isMixed(word) && /^\S*[!#$%&*?^]\S*$/.test(word))) return true;
   if (/^[\w+/=-]{16,}$/.test(word) && word.match(/[a-z\d+/]{12,}/gi)?.some(isMixed)) return true;
   // Elsewhere, hex is a key's id or a document's state.
   return isAmongSecrets && !before.startsWith("-") && /^[0-9a-f]{32,}$/i.test(word) && word.length !== 64;
@@ -32,7 +34,10 @@ function mayBeSecret(word: string, before: string, isAmongSecrets: boolean): boo
 
 function secretsAmong(argv: readonly string[]): string[] {
   const words = argv.flatMap((word) => /^(--?[\w-]+)=(.*)$/s.exec(word)?.slice(1) ?? word);
-  return words.filter((word, i) => mayBeSecret(word, words[i - 1] ?? "", argv.includes("secrets")));
+  return words.flatMap((word, i) => {
+    const [, start = word, rest] = ADDRESS_AND_REST.exec(word) ?? [];
+    return mayBeSecret(start, words[i - 1] ?? "", argv.includes("secrets")) ? word : (rest ?? []);
+  });
 }
 
 function without(secret: string, text: string): string {

@@ -1,4 +1,4 @@
-import { type DearmorOptions, dearmor } from "../encoding/armor-reader.ts";
+import { dearmor } from "../encoding/armor-reader.ts";
 import { armorPieces } from "../encoding/armor-writer.ts";
 import { concat, equalBytes } from "../encoding/bytes.ts";
 import { peekVersion, VERSION } from "../encoding/packet.ts";
@@ -146,6 +146,9 @@ async function reencrypt(job: Job, options: RekeyOptions): Promise<Rekeyed> {
   return changed(job, await sealEnvelope(packet, { ...sealing, pairs }, engine), warnings);
 }
 
+const keptUnchecked = (): KaonError =>
+  new KaonError("USAGE", "a signature that is kept is not checked", { reason: "from_without_resign" });
+
 async function rekeyPacket(reader: ByteReader, options: RekeyOptions, engine: Engine): Promise<Rekeyed> {
   const { registry = builtIn, resign, onlyTo } = options;
   const envelope = await readEnvelope(reader, registry);
@@ -157,9 +160,7 @@ async function rekeyPacket(reader: ByteReader, options: RekeyOptions, engine: En
   const least = await planRekey(envelope, options);
   const settled = least.action === "unchanged";
   if (settled && !resign) return unchanged(envelope, reader.rest(), await concernsAbout(envelope.slots, options));
-  if (demandsSignature(options) && !resign) {
-    throw new KaonError("USAGE", "a signature that is kept is not checked", { reason: "from_without_resign" });
-  }
+  if (demandsSignature(options) && !resign) throw keptUnchecked();
 
   let opened: OpenedEnvelope;
   try {
@@ -182,13 +183,18 @@ async function rekeyPacket(reader: ByteReader, options: RekeyOptions, engine: En
 /** Keeps the form of the input, binary or armored. Every check but those of later chunks has passed when it resolves. */
 export async function rekeyMessage(
   input: ByteReader,
-  options: RekeyOptions & DearmorOptions,
+  { inPlace = false, ...options }: RekeyOptions & { inPlace?: boolean },
   engine: Engine,
 ): Promise<Rekeyed> {
   checkSignerOptions(options);
+  // In a tree the demand may be meant for other tools' files, and a second run must get past those that it converted.
+  if (demandsSignature(options) && !options.resign && !inPlace) throw keptUnchecked();
   const isBinary = (await peekVersion(input)) === VERSION;
   const once = { ...(await widenRemoval(options)), passphrase: options.passphrase && askedOnce(options.passphrase) };
-  const rekeyed = await rekeyPacket(await dearmor(input, options), once, engine);
+  const rekeyed = await rekeyPacket(await dearmor(input, { refuseOtherText: inPlace }), once, engine);
+  if (rekeyed.info.action === "unchanged" && demandsSignature(options)) {
+    rekeyed.info.warnings.push("it was left as it is, so the demanded signer was not checked");
+  }
   return isBinary ? rekeyed : { ...rekeyed, data: armorPieces(rekeyed.data, "KAON MESSAGE") };
 }
 

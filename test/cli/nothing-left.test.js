@@ -81,12 +81,19 @@ describe.skipIf(!script)("two commands on one terminal", () => {
 describe("an output", () => {
   test.skipIf(!onLinux)("whose name is not UTF-8 is refused, but U+FFFD itself is not", async () => {
     const box = await machineOf("ada");
-    for (const line of ["encrypt -o", "secrets init", "key generate --name x --no-passphrase --home"]) {
+    for (const line of [
+      ...["encrypt -o", "secrets init", "key generate --name x --no-passphrase --home", "extract - -o"],
+      ...["rekey -r ada", "edit", "check", "team renew --expires 1y"],
+    ]) {
       const result = box.shell(`kaon ${line} $'b\\xe9'`, { input: "x" });
       expect(result).toMatchObject({ status: 5, stderr: expect.stringMatching(/not UTF-8/) });
     }
     expect(box.list()).toEqual([]);
     box.ok("encrypt -o b\ufffd", { input: "x" });
+    box.ok("secrets init s\ufffd");
+    for (const line of ["rekey -r ada $'b\\xe9'", "secrets set $'s\\xe9' A"]) {
+      expect(box.shell(`kaon ${line}`, { input: "x" }).status).toBe(5);
+    }
   });
 
   test("never lands on a key of the keyring, nor the report on it, under another name", async () => {
@@ -97,6 +104,32 @@ describe("an output", () => {
     box.fails("encrypt -o out --report here/out", 2, /one file/, { input: "x" });
     expect(box.ok("decrypt out").stdout).toBe("x");
   });
+});
+
+test("a credential in an address is not repeated, and the address is", async () => {
+  const box = await machineOf("ada");
+  box.ok("secrets init s.yaml");
+  for (const [words, shown] of [
+    [["check", "https://backups.example.org:99999/Db1.kaon?X-Amz-Signature=123456"], /not a URL/],
+    [["verify", "https://example.org/Db1.kaon?X-Amz-Signature=123456"], /example.org\/Db1.kaon/],
+    [["check", "s3://backups/db.kaon?sig=123456"], /backups\/db.kaon/],
+    [["sign", "s.yaml", "-k", "pkcs11:token=x?pin-value=123456"], /token=x/],
+    [["sign", "s.yaml", "-k", "pkcs11:token=x;pin-value=123456"], /token=x/],
+    [["secrets", "get", "s.yaml", "A", "--pin", "123456"], /not a state/],
+    [["secrets", "set", "s.yaml", "db.api-key=123456"], /never an argument/],
+  ]) {
+    const { status, stderr } = box.kaon(words);
+    expect([status > 0, stderr.includes("123456"), stderr]).toEqual([true, false, expect.stringMatching(shown)]);
+  }
+});
+
+test("rekey never passes over a demanded signer in silence", async () => {
+  const box = await boxWith();
+  const input = await encrypt("x", { to: [keys.alice.public] });
+  const flags = "-k alice.key -r alice.pub --from alice.pub";
+  box.fails(`rekey - ${flags}`, 2, /not checked/, { input });
+  box.write("m.kaon", input);
+  expect(box.ok(`rekey m.kaon ${flags}`).stderr).toMatch(/signer was not checked/);
 });
 
 describe("rekey names whom it drops", () => {

@@ -2,10 +2,10 @@ import { crc32, deflateRawSync } from "node:zlib";
 import fc from "fast-check";
 import { describe, expect, test } from "vitest";
 import { encodeHead } from "../../src/encoding/packet.ts";
-import { misleadsWindows } from "../../src/folder/entry.ts";
 import { inlineEngine } from "../../src/envelope/engine.ts";
-import { StoredMessage } from "../../src/message/range.ts";
+import { misleadsWindows } from "../../src/folder/entry.ts";
 import * as kaon from "../../src/index.ts";
+import { StoredMessage } from "../../src/message/range.ts";
 import { codeOf, drain, noise, sha256, split, text } from "../support/bytes.js";
 import { overwritten, rawZip, sourceOf } from "../support/folders.js";
 

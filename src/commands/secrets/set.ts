@@ -32,7 +32,7 @@ export default defineCommand({
   flags: { sign: secrets.sign, key: shared.signingKey, pin: secrets.pin },
 
   async run({ args, flags }, cli) {
-    if (/^\w+=./.test(args.name)) {
+    if (/^[\w./-]+=./.test(args.name)) {
       throw new KaonError(
         "USAGE",
         "a value is never an argument, where others could see it; give it on stdin or at the prompt",

@@ -203,7 +203,7 @@ export function createRekeyer(given: RekeyerOptions): Rekeyer {
   return async (input, found, how) => {
     const rekeyed = await (isForeign(found)
       ? convert(input, found, { ...options, ...how, openVia })
-      : rekeyMessage(input, { ...options, refuseOtherText: how.inPlace }, how.engine));
+      : rekeyMessage(input, { ...options, inPlace: how.inPlace }, how.engine));
     // Whoever gives the whole new list has said who is to open it.
     if (!options.to && shutsOut(ownIds, rekeyed)) rekeyed.info.warnings.push(SHUT_OUT);
     return rekeyed;

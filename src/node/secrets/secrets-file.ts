@@ -1,5 +1,5 @@
 import { existsSync, statSync } from "node:fs";
-import { printable, quoted } from "../../encoding/text.ts";
+import { printable } from "../../encoding/text.ts";
 import { type ErrorFacts, hasCode, KaonError, warning, within } from "../../errors.ts";
 import { type PrivateKey, PrivateKeyset } from "../../keyset/private-keyset.ts";
 import type { PublicKeyset } from "../../keyset/public-keyset.ts";
@@ -36,7 +36,8 @@ function checkedPin(pin: SecretsPin | string): SecretsPin | string {
   const word = typeof pin === "string" ? pin : "";
   const state = word.replace(/[\s:]/g, "").toLowerCase();
   if (/^[0-9a-f]{64}$/.test(state)) return state;
-  throw new KaonError("USAGE", `${quoted(word)} is not a state, which has 64 hex digits`, { reason: "not_a_state" });
+  // Not repeated: it may be a token's PIN.
+  throw new KaonError("USAGE", "that pin is not a state, which has 64 hex digits", { reason: "not_a_state" });
 }
 
 /** Says which file an error is about. */
