@@ -119,6 +119,22 @@ describe.skipIf(!gpg)("rekey --via gpg", () => {
     expect(String(lax.named.data)).toBe("secret");
   });
 
+  it("refuses the same faults in a message with hidden recipients, whose exit status is excused", async () => {
+    const [sound, next] = [run("-e -z 0 -R bob -R ada", randomBytes(2000)), run("-e -r ada", "more")];
+    const changed = Buffer.from(sound);
+    changed[1500] ^= 1;
+    const faulty = {
+      changed,
+      cut: sound.subarray(0, -1),
+      notes: Buffer.concat([sound, Buffer.from("call Ada\n")]),
+      twice: Buffer.concat([sound, next]),
+      // The first packet alone, whose length is its second byte.
+      begun: Buffer.concat([sound, next.subarray(0, 2 + next[1])]),
+    };
+    const damaged = Object.fromEntries(Object.keys(faulty).map((name) => [name, "DAMAGED"]));
+    expect(outcomes(await convert({ sound, ...faulty }))).toEqual({ sound: "reencrypted", ...damaged });
+  });
+
   it("tells a wrong passphrase from a missing one", async () => {
     const file = symmetric("text");
     expect(outcomes(await convert({ file }, { passphrase: "wrong" }))).toEqual({ file: "WRONG_PASSPHRASE" });

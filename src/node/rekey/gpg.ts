@@ -25,6 +25,9 @@ const VERDICTS = new Map<string, { valid: boolean; note?: string }>([
   ["REVKEYSIG", { valid: false, note: "its key is revoked" }],
   ["ERRSIG", { valid: false, note: "gpg lacks its key or its algorithm" }],
 ]);
+const STEP = /^(ENC_TO|(BEGIN|END)_DECRYPTION|PLAINTEXT|DECRYPTION_OKAY|GOODMDC)$/;
+/** A later ENC_TO is the start of another message, of which gpg says nothing more if the file ends there. */
+const ONE_MESSAGE = /^(ENC_TO )*BEGIN_DECRYPTION PLAINTEXT DECRYPTION_OKAY GOODMDC END_DECRYPTION$/;
 const FAULTS = ["DECRYPTION_FAILED", "BADMDC", "ERRMDC", "BADARMOR", "NODATA", "UNEXPECTED"];
 /** The low half of an error's number, from libgpg-error. */
 const WRONG_SECRET = { badPassphrase: 11, badKey: 19, badPin: 87 };
@@ -91,8 +94,7 @@ function checkDecrypted(statuses: readonly Status[], status: number | null, log:
   }
   const bad = statuses.find(([keyword]) => keyword === "BADSIG");
   // With ignore-mdc-error in gpg.conf, only the lack of GOODMDC shows that the data was changed.
-  const steps = keywords.filter((word) => /^((BEGIN|END)_DECRYPTION|PLAINTEXT|DECRYPTION_OKAY|GOODMDC)$/.test(word));
-  const isWhole = steps.join(" ") === "BEGIN_DECRYPTION PLAINTEXT DECRYPTION_OKAY GOODMDC END_DECRYPTION";
+  const isWhole = ONE_MESSAGE.test(keywords.filter((word) => STEP.test(word)).join(" "));
   const isFaulty = ([keyword, place = ""]: Status) =>
     FAULTS.includes(keyword) || (keyword === "ERROR" && /plaintext/.test(place));
   if (bad) throw new KaonError("BAD_SIGNATURE", `gpg found a BAD signature by key ${bad[1]}; get another copy`);
