@@ -188,6 +188,11 @@ describe("a value never becomes structure", () => {
     await fc.assert(property, { numRuns: 200, seed: 16 });
   });
 
+  test.each(["env", "dotenv"])("nor a shell's command, where %s has spaces around the =", async (format) => {
+    const template = "A= kaon:v # as = it was\nexport B\t= 'kaon:v'\nC = other\n";
+    expect(await render(template, format, { v: "id" })).toBe("A='id' # as = it was\nexport B='id'\nC = other\n");
+  });
+
   test("in dotenv, which refuses what it cannot quote", async () => {
     const property = fc.asyncProperty(awkward, awkward, async (A, B) => {
       const text = await render("A=kaon:A # it's\nB='kaon:B'\nC=\"c\"\n", "dotenv", { A, B }).catch((error) => error);

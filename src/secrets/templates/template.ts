@@ -52,6 +52,13 @@ export function applyEdits(source: string, edits: readonly Edit[]): string {
   return parts.join("") + source.slice(sorted.at(-1)?.end ?? 0);
 }
 
+/** dotenv allows spaces around the `=`. A shell would take the value after one for a command, or for a variable to export. */
+function joinedToName(source: string, { start, end, text }: Edit): Edit {
+  let nameEnd = source.lastIndexOf("=", start - 1);
+  while (/\s/.test(source.charAt(nameEnd - 1))) nameEnd--;
+  return { start: nameEnd, end, text: `=${text}` };
+}
+
 function unfit({ name }: Reference, { line }: Scalar, fault: string): KaonError {
   const facts = { reason: "unfit_reference", details: { name, line } } as const;
   return new KaonError("USAGE", `line ${line}: ${listNames([name])} ${fault}`, facts);
@@ -117,6 +124,7 @@ export class Template {
       );
     }
     const edits = this.#references.map(([reference, scalar]) => replacing(scalar, scalarFor(reference, scalar)));
-    return applyEdits(this.#source, edits);
+    const isEnv = format === "env" || format === "dotenv";
+    return applyEdits(this.#source, isEnv ? edits.map((edit) => joinedToName(this.#source, edit)) : edits);
   }
 }
