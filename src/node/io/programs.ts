@@ -88,8 +88,8 @@ export async function startProgram(
 }
 
 /** For a line that the user wrote for the system's shell. Nothing may be added to it. */
-export function startShell(line: string, stdio: SpawnOptions["stdio"]): Promise<RunningProgram> {
-  const env = IS_WINDOWS ? { ...process.env, NoDefaultCurrentDirectoryInExePath: "1" } : process.env;
+export function startShell(line: string, stdio: SpawnOptions["stdio"], given = process.env): Promise<RunningProgram> {
+  const env = IS_WINDOWS ? { ...given, NoDefaultCurrentDirectoryInExePath: "1" } : given;
   return started(spawn(line, { shell: true, stdio, env }));
 }
 

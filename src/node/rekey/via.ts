@@ -80,7 +80,7 @@ export async function* filter(
 
 /** With `pipefail`, a failure early in a pipeline counts too. */
 function startCommand(command: string): Promise<RunningProgram> {
-  if (IS_WINDOWS) return startShell(command, ["pipe", "pipe", "inherit"]);
+  if (IS_WINDOWS) return startShell(command, ["pipe", "pipe", "inherit"], childEnvironment());
   const prelude = "exec <&3 3<&-; (set -o pipefail) 2>/dev/null && set -o pipefail";
   return startProgram(existsSync("/bin/bash") ? "/bin/bash" : "/bin/sh", ["-c", `${prelude}; ${command}`], {
     // Unlike stdin, a further channel can be read here too, and so tells if it was closed with input unread.
