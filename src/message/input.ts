@@ -55,14 +55,16 @@ const MAX_PIECE_SIZE = 2 ** 18;
 
 /** The UTF-8 of a text, a part at a time. */
 function textSource(text: string): Source {
+  // A long one is checked as it is read, since all at once would hold the event loop.
+  if (text.length <= 16 * MAX_PIECE_SIZE) checkText(text);
   let start = 0;
   return {
-    sizeHint: checkText(text).length,
+    sizeHint: text.length,
     async next() {
       if (start === text.length) return undefined;
       let part = text.slice(start, start + MAX_PIECE_SIZE);
       // Not between the halves of a pair.
-      if (!part.isWellFormed()) part = part.slice(0, -1);
+      if (part.length > 1 && !part.isWellFormed()) part = part.slice(0, -1);
       start += part.length;
       return utf8(part);
     },

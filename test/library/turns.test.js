@@ -27,6 +27,11 @@ test.each([
   expect(await codeOf(call(AbortSignal.timeout(5)))).toBe("ABORTED");
 });
 
+test.each([0, 2 ** 18 - 1, 2 ** 22 + 5])("half a character at %i of a long text is refused", async (at) => {
+  const long = "x".repeat(2 ** 22 + 5);
+  expect(await codeOf(kaon.pack(`${long.slice(0, at)}\ud83d${long.slice(at)}`, {}))).toBe("USAGE");
+});
+
 test("a long text is not cut between the halves of a character", async () => {
   const long = `x${"😀".repeat(2 ** 18)}`;
   expect(text((await kaon.unpack(await kaon.pack(long, {}), {})).data) === long).toBe(true);
