@@ -52,6 +52,18 @@ describe.skipIf(!hasWine)("on Windows' Node", () => {
     expect(leftovers(box)).toEqual([]);
   });
 
+  test("a command that converts a file does not get kaon's passphrase", () => {
+    const box = withKey();
+    const maker = new Sandbox({ KAON_HOME: box.keyring });
+    const recipient = maker.ok("key export --format age").stdout.trim();
+    maker.ok(["encrypt", "-r", recipient, "-o", box.path("old.age")], { input: "data" });
+    const code = "fs.readFileSync(0); fs.writeSync(1, String(process.env.KAON_PASSPHRASE))";
+    box.tool("tools/opener", `const fs = require("fs"); ${code}`);
+    const line = "kaon rekey old.age --via-command opener --only-format age -r alice < NUL > log 2>&1";
+    expect(box.cmd(line, { env: { KAON_PASSPHRASE: "secret" } }).status, box.read("log", "utf8")).toBe(0);
+    expect(maker.ok(["decrypt", box.path("old.age")]).stdout).toBe("undefined");
+  });
+
   test("secrets reach a .cmd program, whose arguments stay text", () => {
     const box = withKey();
     box.ok("secrets init s.yaml");
