@@ -171,6 +171,11 @@ describe("a folder", () => {
     const { status, stderr } = box.kaon("encrypt odd -o odd.kaon --skip-errors");
     expect([status, stderr]).toEqual([5, expect.stringMatching(/latin-[\s\S]*odd\/pipe.*pipe/)]);
     expect(box.json("extract odd.kaon --list").entries).toMatchObject([{ path: "fine" }]);
+
+    const cause = { status: 5, stderr: expect.stringMatching(/not UTF-8/) };
+    expect(box.shell("kaon extract odd.kaon -o $'to\\xe9'")).toMatchObject(cause);
+    const inside = "mkdir $'in\\xe9'; cd $'in\\xe9'; kaon extract ../odd.kaon -o out; s=$?; cd ..; rmdir in*; exit $s";
+    expect(box.shell(inside)).toMatchObject(cause);
   });
 });
 

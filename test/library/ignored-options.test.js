@@ -35,6 +35,8 @@ test.each([
   ["threshold", () => decryptStream(signed, { keys, from, threshold: 2 })],
   ["form", () => decrypt(unsigned, { keys, form: from })],
   ["requireSignatrue", () => decrypt(unsigned, { keys, requireSignatrue: true })],
+  ["requireSigned", () => decrypt(unsigned, { keys, requireSigned: true })],
+  ["refuseForwarding", () => decrypt(signed, { keys, from, refuseForwarding: true })],
   ["minCategory", () => encrypt("x", { to, minCategory: 5 })],
   ["key", () => encrypt("x", { to, key: alice })],
   ["to", () => pack("x", { to })],

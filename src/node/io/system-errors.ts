@@ -32,12 +32,19 @@ export function errnoOf(error: unknown): string | undefined {
 export const isMomentary = (error: unknown): boolean =>
   IS_WINDOWS && ["EPERM", "EBUSY", "EACCES"].includes(errnoOf(error) ?? "");
 
+/** Node replaces the bytes that it cannot decode, also in the working folder's name, and then looks for that other name. */
+function nameFault({ path }: NodeJS.ErrnoException, action: string): string | undefined {
+  if (action.includes("\ufffd")) return NOT_UTF8;
+  if (!String(path).includes("\ufffd")) return undefined;
+  return "the name of a folder or link on the way to it is not UTF-8; rename that, or redirect with < and >";
+}
+
 /** `action` completes "cannot …", as in `read notes.txt`. Errors that are not the system's pass unchanged. */
 export function explain(error: unknown, action: string): unknown {
   const errno = errnoOf(error);
   if (!errno) return error;
-  // Node has replaced the bytes that it could not decode, and then looked for a file of that other name.
-  const reason = errno === "ENOENT" && action.includes("\ufffd") ? NOT_UTF8 : (EXPLANATIONS[errno] ?? errno);
+  const reason =
+    (errno === "ENOENT" && nameFault(error as NodeJS.ErrnoException, action)) || EXPLANATIONS[errno] || errno;
   // A URL where a path belongs may have a token in its query.
   const shown = printable(action.replace(/(https?:\/[^?]*)\?.*/is, "$1"));
   return new KaonError("IO", `cannot ${shown}: ${reason}`, {
