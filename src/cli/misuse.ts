@@ -68,6 +68,7 @@ const REWORDINGS: [RegExp, string][] = [
   [/(--[\w-]+)(?:=.*?)? cannot also be provided when using (\S+)/s, "$1 does not go with $2"],
   [/provided when using (\S+): (.*)/, "$1 needs $2"],
   [/^Parsing (\S+)\s+Expected an integer greater than or equal to (\d+)/, "$1 must be at least $2"],
+  [/^Parsing (\S+)\s+Expected an integer less than or equal to (\d+)/, "$1 must be at most $2"],
   [/^Parsing (\S+)\s+Expected an integer but/, "$1 must be a whole number"],
 ];
 
