@@ -161,6 +161,7 @@ const HINTS: { [R in keyof ErrorDetails]?: Hint<ErrorDetails[R]> } = {
       ? `this executable cannot hold it; put a built copy in a node_modules folder beside ${shellPath(executable.path)}, or install kaon with npm`
       : `run \`npm install --global ${name}\`, or in a clone of kaon \`npm rebuild ${name}\``,
   provider_missing: "upgrade kaon",
+  key_is_held: "`kaon key export KEY --private` copies its key file, and `kaon key rotate` replaces the key",
   token_scheme: "replace it with a key on the token: `kaon key rotate KEY --token URI`",
   token_module: "give the path of the vendor's library in KAON_PKCS11_MODULE, or as `pkcs11Module` in your config",
   pin_required: ({ kind }) =>

@@ -99,6 +99,17 @@ test("an admin starts a team, and a job with an empty keyring joins it over HTTP
   });
 });
 
+test("the founder has joined, and is told when a name or an admin's role is not what it seems", async () => {
+  const box = await machine(ada, { joins: false });
+  box.write("ben.pub", ben.public.export());
+  box.ok("team init own.team --name own --group ops");
+  box.ok("team add own.team ben.pub --group ops --admin --yes");
+  expect(readersOf(box, "@own/ops")).toEqual(ids(ada, ben));
+  expect(box.fails("team add own.team ada --group release", 2, /--yes/).stderr).toMatch(/ENDS THE ADMIN ROLE/);
+  expect(box.ok("team init again.team --name own").stderr).toMatch(/@own still means another team/);
+  expect(readersOf(box, "@own")).toEqual(ids(ada, ben));
+});
+
 test("whose word counts: the user's, the team's, and the key's own", async () => {
   const box = await machine(cy);
   const keyring = keyringOf(box);

@@ -172,6 +172,10 @@ export class Pkcs11 implements KeyProvider {
         reason: "token_scheme",
       });
     }
+    if (keyset.heldAt) {
+      const message = `key ${id} is on a token already, which does not give out its secrets`;
+      throw new KaonError("USAGE", message, { reason: "key_is_held" });
+    }
     const { signSecret, kemSecret } = keyset.revealSecrets();
     const halves = [
       { ...sign.halves.split(signSecret), point: signPublicKey.subarray(-POINT_SIZE) },
