@@ -91,7 +91,7 @@ export interface ErrorDetails {
   ignored_option: { name: string };
   /** A field of the policy is unknown, or of the wrong type. */
   bad_policy: Record<string, never>;
-  key_distrusted: { fingerprint: string };
+  key_distrusted: { fingerprint: string; by?: string };
   /** A warning: the key expires within 30 days. */
   key_expires_soon: { id: string; expires: number };
   /** The key to be verified does not replace the one that was named. */

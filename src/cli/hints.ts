@@ -92,7 +92,10 @@ const HINTS: { [R in keyof ErrorDetails]?: Hint<ErrorDetails[R]> } = {
   from_without_resign: "leave out --from, or add --resign",
 
   // Keys and trust.
-  key_distrusted: "`kaon key trust` changes that",
+  key_distrusted: ({ by }) =>
+    by
+      ? "the key may be stolen, so ask an admin before you overrule that with `kaon key trust`"
+      : "`kaon key trust` changes that",
   key_expires_soon: ({ id }) => `its owner renews it with \`kaon key edit ${id} --expires 2y\``,
   not_a_rotation: "see `kaon key show`, and import current copies of both",
   value_signer_refused: "set the value again; --allow-unverified reads it as it is",
@@ -150,7 +153,11 @@ const HINTS: { [R in keyof ErrorDetails]?: Hint<ErrorDetails[R]> } = {
   signature_lost: "to take it without knowing who wrote it, add --allow-unverified",
 
   // Quorums.
-  too_few_shares: "they run `kaon approve`, and you add --approval FILE",
+  too_few_shares: ({ holders, recipients }) =>
+    [
+      "they run `kaon approve`, and you add --approval FILE",
+      ...[...holders, ...recipients].flatMap(keyFlagFor).slice(0, 3),
+    ].join(", or "),
   no_quorum: "to let someone else open it, use `kaon rekey --add`",
   too_few_holders: "add a --holder, or lower --quorum",
   quorum_would_break: "use --quorum and --holder for that",

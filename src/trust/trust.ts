@@ -64,7 +64,7 @@ export async function trustRefusal(keyset: PublicKeyset, options: JudgingOptions
   if (trust !== "never") return null;
   return new KaonError("DISTRUSTED", `${by ?? "you"} marked ${describeKey(keyset)} as never to be trusted`, {
     reason: "key_distrusted",
-    details: { fingerprint: keyset.fingerprint },
+    details: { fingerprint: keyset.fingerprint, ...(by && { by }) },
   });
 }
 

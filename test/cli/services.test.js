@@ -100,7 +100,7 @@ describe.skipIf(!vault)("Vault", () => {
 
   test("it holds a share, and rekey adds and removes it", () => {
     box.ok("encrypt data --quorum 2 --holder vault:ops/transit/backups --holder ada.key.pub -o shared");
-    box.fails("decrypt shared -k ada.key", 3, /ops\/transit\/backups/);
+    box.fails("decrypt shared -k ada.key", 3, /or use -k vault:ops\/transit\/backups$/);
     expect(box.ok("decrypt shared -k ada.key -k vault:ops/transit/backups").stdout).toBe("the ledger");
     box.ok("encrypt data -r ada.key.pub -o moved");
     box.ok("rekey moved -k ada.key --add vault:ops/transit/backups");

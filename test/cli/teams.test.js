@@ -123,6 +123,7 @@ test("whose word counts: the user's, the team's, and the key's own", async () =>
   await keyring.setTrust(ben.fingerprint, "verified");
   await box.publish({ remove: [ben, cy].map(({ fingerprint }) => ({ fingerprint, distrusted: true })) });
   expect(box.ok("team sync").stderr).toMatch(/Distrusted: ben/);
+  box.fails("encrypt note -r ben -o x", 4, /team acme marked ben.*ask an admin/);
   expect([ben, cy].map(box.trustOf)).toEqual([{ trust: "never", by: "team acme" }, { trust: "verified" }]);
   await keyring.setTrust(ben.fingerprint, "verified");
   box.ok("team sync");

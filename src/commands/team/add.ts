@@ -63,7 +63,11 @@ export default defineCommand({
       const members = await planListings(team, keysets, { admin, groups }, cli.keyring);
       if (members.length === 0) return { edit: undefined, done: ["The team has that already; nothing changed."] };
       const lines = members.flatMap(describe);
-      if (flags.admin === undefined && members.some(({ before }) => before?.admin) && !members.some(({ admin }) => admin))
+      if (
+        flags.admin === undefined &&
+        members.some(({ before }) => before?.admin) &&
+        !members.some(({ admin }) => admin)
+      )
         lines.push("This ENDS THE ADMIN ROLE, since --group states the role anew; --admin keeps it.");
       if (shown !== `${lines}`) await ask(cli, lines, flags.yes);
       shown = `${lines}`;

@@ -36,7 +36,8 @@ async function joinOwn(cli: Cli, file: string, { name, state, text }: Team): Pro
 
 export default defineCommand({
   summary: "Start a team, as its first admin",
-  description: "You join it too. Publish the file, in git or on a web server, and give its state to each member by another way.",
+  description:
+    "You join it too. Publish the file, in git or on a web server, and give its state to each member by another way.",
   examples: [{ description: "Start the team acme:", command: "kaon team init acme.team --name acme" }],
   args: { file: teamFile },
   flags: {
