@@ -24,6 +24,9 @@ function mayBeSecret(word: string, before: string, isAmongSecrets: boolean): boo
   const isPath = /^[.~]{0,2}[/\\]/.test(word) || dirname(word) !== ".";
   if (isPath && dirname(word) !== "/" && existsSync(dirname(word))) return false;
   if (SECRET_FILE_FLAG.test(before)) return true;
+  // A report on many backups must say which one failed, also on a drive that is not mounted.
+  const top = /^\/\w+\//.exec(word)?.[0];
+  if ((top && existsSync(top)) || (/^https?:\/\//i.test(word) && !isAmongSecrets)) return false;
   if (/\.[a-z][a-z\d]{1,4}$/.test(word) && !word.includes("=")) return false;
   if (/^(-p|--passphrase)$/.test(before) && !word.startsWith("-")) return true;
   if (/^[\w.-]+=./.test(word) || (isMixed(word) && /^\S*[!#$%&*?^]\S*$/.test(word))) return true;

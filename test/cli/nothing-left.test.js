@@ -112,6 +112,8 @@ test("a credential in an address is not repeated, and the address is", async () 
   for (const [words, shown] of [
     [["check", "https://backups.example.org:99999/Db1.kaon?X-Amz-Signature=123456"], /not a URL/],
     [["verify", "https://example.org/Db1.kaon?X-Amz-Signature=123456"], /example.org\/Db1.kaon/],
+    [["verify", "https://example.org/Db-03-01T10%3A00?sig=123456"], /example.org\/Db-03-01T10%3A00/],
+    [["check", "/usr/Backup2026Drive/db"], /Backup2026Drive/],
     [["check", "s3://backups/db.kaon?sig=123456"], /backups\/db.kaon/],
     [["sign", "s.yaml", "-k", "pkcs11:token=x?pin-value=123456"], /token=x/],
     [["sign", "s.yaml", "-k", "pkcs11:token=x;pin-value=123456"], /token=x/],
