@@ -4,7 +4,7 @@ import { looseText } from "../encoding/text.ts";
 import { truncated } from "../errors.ts";
 import { orUndefined } from "./borrowed-crypto.ts";
 import { byRunning, type ForeignType, type Migration, type Tool, type ToolFacts } from "./format.ts";
-import { armoredHead } from "./pem.ts";
+import { armoredHead, messageAfterText } from "./pem.ts";
 import { textPieces } from "./whole-text.ts";
 
 // Just enough of RFC 9580, and of GnuPG's LibrePGP additions, to say what a file is.
@@ -121,7 +121,8 @@ function typeOf(packets: readonly Packet[]): ForeignType | undefined {
 }
 
 async function packetsIn(head: Uint8Array): Promise<Packet[]> {
-  const packets = packetsOf(armoredHead(head));
+  let packets = packetsOf(armoredHead(head));
+  if (packets.length === 0) packets = packetsOf(armoredHead(utf8(messageAfterText(head) ?? "")));
   return packets[0]?.tag === COMPRESSED && !isBzip2(packets[0]) ? inflatedPackets(packets[0]) : packets;
 }
 

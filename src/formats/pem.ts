@@ -58,16 +58,23 @@ export function hasTextAround(text: string, label: string): boolean {
   return start >= 0 && end >= 0 && /\S/.test(text.slice(0, start) + text.slice(end + endLine.length));
 }
 
+/** gpg finds a message after other text, as in a mail. kaon looks this far for one. */
+const MESSAGE_REACH = 2 ** 16;
+
+/** A head from the OpenPGP message on that follows other text in it, if one does. */
+export function messageAfterText(head: Uint8Array): string | undefined {
+  const [text = ""] = looseText(head.subarray(0, MESSAGE_REACH)).trimStart().split("\0", 1);
+  const start = text.search(/[\r\n]-----BEGIN PGP MESSAGE-----/);
+  return start < 0 ? undefined : text.slice(start);
+}
+
 const END_LINE = /-----END [A-Z ]{1,64}-----/;
 
-/** Passes a file on, and throws if it is armored and anything but white space follows the first block. */
+/** Passes a file on, and throws if it is armored and anything but white space stands around the first block. */
 export async function* aloneInArmor(input: ByteReader): Pieces {
-  if (
-    !looseText(await input.peek(2 ** 16))
-      .trimStart()
-      .startsWith("-----BEGIN ")
-  )
-    return yield* input.rest();
+  const head = await input.peek(MESSAGE_REACH);
+  if (messageAfterText(head)) throw textOutsideArmor();
+  if (!looseText(head).trimStart().startsWith("-----BEGIN ")) return yield* input.rest();
   const decoder = new TextDecoder();
   let tail = "";
   for await (const piece of input.rest()) {

@@ -76,6 +76,7 @@ const FORMATS: readonly Row[] = [
     armor({ "PGP PRIVATE KEY BLOCK": "private-key", "PGP PUBLIC KEY BLOCK": "public-key" }),
   ]),
   tool("sops", [sopsFile]),
+  tool("openpgp", [confirmed("openpgp", (sample) => sample.search(/[\r\n]-----BEGIN PGP MESSAGE-----/, LONG_HEAD_SIZE))]),
   { format: "ssh", detect: sshKeysInText, load: async () => (await own()).sshKeys },
 ];
 
@@ -141,9 +142,10 @@ function starts(type: ForeignType, ...patterns: RegExp[]): Detector {
 }
 
 /** Where there is no clear magic, the tool's own code looks at the structure of what could be its file. */
-function confirmed(format: ForeignFormat, couldBe: (sample: Sample) => boolean): Detector {
+function confirmed(format: ForeignFormat, couldBe: (sample: Sample) => unknown): Detector {
   return async (sample) => {
-    const type = couldBe(sample) && (await (await TOOLS[format]()).confirm?.(await sample.input.peek(LONG_HEAD_SIZE)));
+    if (!(await couldBe(sample))) return undefined;
+    const type = await (await TOOLS[format]()).confirm?.(await sample.input.peek(LONG_HEAD_SIZE));
     return type ? { type } : undefined;
   };
 }

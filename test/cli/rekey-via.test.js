@@ -99,10 +99,12 @@ describe.skipIf(!gpg)("rekey --via gpg", () => {
       appended: Buffer.concat([sound, run("--store", "not encrypted")]),
       twoBlocks: Buffer.concat([armored, armored]),
       notes: Buffer.concat([armored, Buffer.from("call Ada\n")]),
+      mail: Buffer.concat([Buffer.from(`Subject: keys\n\n${"Dear Ada,\n".repeat(900)}`), armored]),
       stored: run("--store -a", "not encrypted"),
       foreign: run("-e -r bob", "for bob"),
     };
     const expected = {
+      mail: "WRONG_TYPE",
       ...{ cut: "DAMAGED", lastByte: "DAMAGED", changed: "DAMAGED", bare: "UNSUPPORTED", twice: "DAMAGED" },
       ...{ appended: "DAMAGED", twoBlocks: "WRONG_TYPE", notes: "WRONG_TYPE", stored: "WRONG_TYPE", foreign: "NO_KEY" },
     };
@@ -133,6 +135,12 @@ describe.skipIf(!gpg)("rekey --via gpg", () => {
     };
     const damaged = Object.fromEntries(Object.keys(faulty).map((name) => [name, "DAMAGED"]));
     expect(outcomes(await convert({ sound, ...faulty }))).toEqual({ sound: "reencrypted", ...damaged });
+  });
+
+  it("opens a message for both a key and a passphrase with whichever the user has", async () => {
+    const both = (name) => run(`--passphrase sesame --s2k-count 65536 --no-symkey-cache -c -e -r ${name}`, name);
+    const { mine, theirs } = await convert({ mine: both("ada"), theirs: both("bob") }, { passphrase: "sesame" });
+    expect([mine, theirs].map(({ error, data }) => error?.message ?? String(data))).toEqual(["ada", "bob"]);
   });
 
   it("tells a wrong passphrase from a missing one", async () => {

@@ -141,6 +141,12 @@ async function ownerOf(id: string): Promise<string> {
   return name ? `${unescaped(name, /\\x([\da-f]{2})/gi)} (${id})` : `key ${id}`;
 }
 
+/** A hidden key may be one of the user's. */
+async function mayHaveKey(id: string | null): Promise<boolean> {
+  if (!id) return true;
+  return (await runProgram("gpg", ["--batch", "--no-auto-check-trustdb", "--list-secret-keys", `0x${id}`])).status === 0;
+}
+
 export interface GpgOptions {
   /** For messages that only a passphrase opens. Without it, gpg asks. */
   passphrase?: Passphrase | undefined;
@@ -155,7 +161,8 @@ export function gpgOpener({ passphrase, allowUnverified }: GpgOptions): (job: Vi
   /** gpg would try it on keys too, and use up the tries of a smartcard. */
   async function passphraseFor({ facts }: ViaJob): Promise<string | undefined> {
     const ways = facts?.recipients ?? [];
-    if (IS_WINDOWS || ways.length === 0 || ways.some(({ kem }) => kem !== "passphrase")) return undefined;
+    if (IS_WINDOWS || !ways.some(({ kem }) => kem === "passphrase")) return undefined;
+    for (const { kem, id } of ways) if (kem !== "passphrase" && (await mayHaveKey(id))) return undefined;
     return passphraseText(passphrase).catch((error) =>
       hasCode(error, "PASSPHRASE_REQUIRED") ? undefined : Promise.reject(error),
     );
@@ -195,8 +202,10 @@ export function gpgOpener({ passphrase, allowUnverified }: GpgOptions): (job: Vi
           reason: "gpg_signature_unverified",
         });
       }
-      // A signature that does not verify sets the exit status too, as does, in gpg 2.2, trying another's hidden key.
-      const isExcused = unverified || job.facts?.recipients.some(({ kem, id }) => id === null && kem !== "passphrase");
+      // A signature that does not verify sets the exit status too, and so does a way in that gpg tried in vain:
+      // the passphrase of a message that a key then opened or, in gpg 2.2, another's hidden key.
+      const ways = job.facts?.recipients ?? [];
+      const isExcused = unverified || ways.some(({ kem, id }) => (kem === "passphrase" ? ways.length > 1 : id === null));
       if (!tookAll || status === null || (status !== 0 && !isExcused)) throw programFailed(`gpg failed${log}`, status);
       const readers = await formerReaders(job);
       if (readers.length > 0) warnings.push(`dropped, unless a new recipient is theirs: ${listSome(readers, 20)}`);
