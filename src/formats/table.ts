@@ -76,7 +76,9 @@ const FORMATS: readonly Row[] = [
     armor({ "PGP PRIVATE KEY BLOCK": "private-key", "PGP PUBLIC KEY BLOCK": "public-key" }),
   ]),
   tool("sops", [sopsFile]),
-  tool("openpgp", [confirmed("openpgp", (sample) => sample.search(/[\r\n]-----BEGIN PGP MESSAGE-----/, LONG_HEAD_SIZE))]),
+  tool("openpgp", [
+    confirmed("openpgp", (sample) => sample.search(/[\r\n]-----BEGIN PGP MESSAGE-----/, LONG_HEAD_SIZE)),
+  ]),
   { format: "ssh", detect: sshKeysInText, load: async () => (await own()).sshKeys },
 ];
 

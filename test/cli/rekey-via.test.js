@@ -143,6 +143,12 @@ describe.skipIf(!gpg)("rekey --via gpg", () => {
     expect([mine, theirs].map(({ error, data }) => error?.message ?? String(data))).toEqual(["ada", "bob"]);
   });
 
+  it("says of a named file in no known format that it is not OpenPGP", async () => {
+    box.write("plain.txt", "text");
+    const [{ error }] = await rekeyFiles([box.path("plain.txt")], { via: "gpg", to: [key.public] });
+    expect(error).toMatchObject({ code: "WRONG_TYPE", message: expect.stringContaining("is not openpgp") });
+  });
+
   it("tells a wrong passphrase from a missing one", async () => {
     const file = symmetric("text");
     expect(outcomes(await convert({ file }, { passphrase: "wrong" }))).toEqual({ file: "WRONG_PASSPHRASE" });

@@ -144,7 +144,9 @@ async function ownerOf(id: string): Promise<string> {
 /** A hidden key may be one of the user's. */
 async function mayHaveKey(id: string | null): Promise<boolean> {
   if (!id) return true;
-  return (await runProgram("gpg", ["--batch", "--no-auto-check-trustdb", "--list-secret-keys", `0x${id}`])).status === 0;
+  return (
+    (await runProgram("gpg", ["--batch", "--no-auto-check-trustdb", "--list-secret-keys", `0x${id}`])).status === 0
+  );
 }
 
 export interface GpgOptions {
@@ -205,7 +207,8 @@ export function gpgOpener({ passphrase, allowUnverified }: GpgOptions): (job: Vi
       // A signature that does not verify sets the exit status too, and so does a way in that gpg tried in vain:
       // the passphrase of a message that a key then opened or, in gpg 2.2, another's hidden key.
       const ways = job.facts?.recipients ?? [];
-      const isExcused = unverified || ways.some(({ kem, id }) => (kem === "passphrase" ? ways.length > 1 : id === null));
+      const isExcused =
+        unverified || ways.some(({ kem, id }) => (kem === "passphrase" ? ways.length > 1 : id === null));
       if (!tookAll || status === null || (status !== 0 && !isExcused)) throw programFailed(`gpg failed${log}`, status);
       const readers = await formerReaders(job);
       if (readers.length > 0) warnings.push(`dropped, unless a new recipient is theirs: ${listSome(readers, 20)}`);

@@ -201,6 +201,9 @@ export function createRekeyer(given: RekeyerOptions): Rekeyer {
       : via && ((job: ViaJob) => openViaCommand(via, job));
 
   return async (input, found, how) => {
+    if (via && !found) {
+      throw new KaonError("WRONG_TYPE", `its format is not ${soleFormat(given)}; check that it is the right file`);
+    }
     const rekeyed = await (isForeign(found)
       ? convert(input, found, { ...options, ...how, openVia })
       : rekeyMessage(input, { ...options, inPlace: how.inPlace }, how.engine));
