@@ -11,7 +11,7 @@ const command = (line, body = []) => `-> ${line}\n${base64(body).replace(/.{64}/
 const ANSWER = /^-> (done|msg|labels postquantum|error [a-z]+( \d+)*|file-key \d+|recipient-stanza \d+ \S+ \S+)$/;
 
 export default async function () {
-  const key = await fixedKey(1);
+  const key = await fixedKey(1, "Ed25519::ML-KEM-768+X25519");
   const fileKey = Buffer.alloc(16, 7);
   const { args, body } = await wrapForKeyset(key.public, fileKey);
   const identity = command(`add-identity ${pluginIdentityOf(key.public)}`);

@@ -132,7 +132,7 @@ describe.each(["bun", "deno", "firefox-esr"])("on %s", (name) => {
     expect(digest).toBe(vector.sha256);
   });
 
-  describe.runIf(hasFiles)("kaon/node", () => {
+  describe.each(hasFiles ? ["kaon/node"] : [])("%s", () => {
     test.each(CIPHERS.slice(0, 2))("a large file with %s", async (cipher) => {
       const data = noise(20 * 2 ** 20);
       box.write("large", data);
