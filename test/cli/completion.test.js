@@ -45,7 +45,7 @@ test("what is offered follows from the commands' definitions", () => {
   expect(offered("kaon secrets members add file alice ").words).toContain("ohara@example.org");
   expect(offered("kaon sign --comment ")).toEqual({ paths: "none", words: [] });
   expect(offered("kaon sign -- -")).toEqual({ paths: "files", words: [] });
-  expect(offered("kaon sign file ")).toEqual({ paths: "none", words: [] });
+  expect(offered("kaon inspect file ")).toEqual({ paths: "none", words: [] });
   expect(offered("kaon --home ")).toEqual({ paths: "folders", words: [] });
   box.fails("completion csh", 2, /bash, zsh, fish/);
 });
