@@ -14,6 +14,7 @@ async function secondsEach(call, count) {
 /** Warm calls in one process, in alternating batches. */
 export default async function (bench) {
   async function compare(work, against, target, ours, theirs, batch = 100) {
+    if (!bench.wants({ work, against })) return;
     const [rounds, count] = bench.quick ? [2, 1] : [12, batch];
     const times = [];
     for (let i = 0; i < rounds; i++) times.push([await secondsEach(ours, count), await secondsEach(theirs, count)]);
@@ -71,6 +72,7 @@ export default async function (bench) {
     2000,
   );
 
+  if (!bench.wants({ work: "library: encrypt to 1,000 recipients" })) return;
   const crowd = [];
   while (crowd.length < 1000) crowd.push((await kaon.generateKeyset(null)).public);
   const encryptTo = (count) => () => kaon.encrypt(data, { to: crowd.slice(0, count) });
