@@ -7,7 +7,8 @@ const defaultSchemeAlone = {
     bundler.onResolve({ filter: /^\.\/built-in\.ts$/ }, () => ({ path: fromRoot("src/schemes/built-in-lite.ts") }));
     bundler.onResolve({ filter: /^msgpackr/ }, () => ({ path: fromRoot("src/encoding/msgpackr-lite.ts") }));
     // The application's bundler picks the primitives, and shares the packages.
-    bundler.onResolve({ filter: /^[#@\w]/ }, ({ path, kind }) =>
+    bundler.onResolve({ filter: /^#primitives$/ }, () => ({ path: "#primitives-lite", external: true }));
+    bundler.onResolve({ filter: /^[@\w]/ }, ({ path, kind }) =>
       kind === "entry-point" ? undefined : { path, external: true, sideEffects: false },
     );
   },

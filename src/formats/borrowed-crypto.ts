@@ -15,12 +15,13 @@ export async function orUndefined<T>(attempt: () => T | Promise<T>): Promise<T |
 }
 
 export async function x25519PublicKey(secret: Uint8Array): Promise<Uint8Array> {
-  return (await primitives.x25519()).fromSecret(secret).publicKey;
+  const group = await primitives.x25519();
+  return (await group.fromSecret(secret)).publicKey;
 }
 
 export async function x25519(secret: Uint8Array, peer: Uint8Array): Promise<Uint8Array | undefined> {
   const group = await primitives.x25519();
-  return orUndefined(() => group.fromSecret(secret).agree(peer));
+  return orUndefined(async () => (await group.fromSecret(secret)).agree(peer));
 }
 
 export async function isEd25519Signature(

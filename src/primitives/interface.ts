@@ -1,5 +1,8 @@
 import type { ByteReader, Pieces } from "../encoding/reader.ts";
 
+/** A value, or a promise of one. */
+export type Awaitable<T> = T | Promise<T>;
+
 export type HashName = "SHA-256" | "SHA-384" | "SHA-512";
 
 /** An AEAD with a 32-byte key, a 16-byte tag and no associated data. Results go to `output`, so buffers are reused. */
@@ -28,15 +31,22 @@ export interface BulkPrimitives {
 export interface Agreement {
   readonly publicKey: Uint8Array;
   /** Throws if the peer's key is invalid or of small order. */
-  agree(peerPublicKey: Uint8Array): Uint8Array;
+  agree(peerPublicKey: Uint8Array): Awaitable<Uint8Array>;
 }
 
 export interface AgreementGroup {
-  generate(): Agreement;
-  fromSecret(secret: Uint8Array): Agreement;
+  generate(): Awaitable<Agreement>;
+  fromSecret(secret: Uint8Array): Awaitable<Agreement>;
 }
 
-/** `context` is ML-DSA's context string; EdDSA has none. */
+export interface CurveSigner {
+  fromSeed(seed: Uint8Array): Awaitable<{ publicKey: Uint8Array; sign(message: Uint8Array): Awaitable<Uint8Array> }>;
+  fromPublicKey(
+    publicKey: Uint8Array,
+  ): Awaitable<{ verify(message: Uint8Array, signature: Uint8Array): Awaitable<boolean> }>;
+}
+
+/** `context` is ML-DSA's context string. */
 export interface SeededSigner {
   fromSeed(seed: Uint8Array): { publicKey: Uint8Array; sign(message: Uint8Array, context?: Uint8Array): Uint8Array };
   fromPublicKey(publicKey: Uint8Array): {
@@ -90,7 +100,7 @@ export interface Primitives {
 
   // These load their code on first use, which keeps start-up short.
   x25519(): Promise<AgreementGroup>;
-  ed25519(): Promise<SeededSigner>;
+  ed25519(): Promise<CurveSigner>;
   mlKem(size: MlKemSize): Promise<SeededKem>;
   mlDsa(level: MlDsaLevel): Promise<SeededSigner>;
 

@@ -1,7 +1,14 @@
+import type { ml_dsa65 } from "@noble/post-quantum/ml-dsa.js";
+import type { ml_kem768 } from "@noble/post-quantum/ml-kem.js";
 import type { MlDsaLevel, MlKemSize, SeededKem, SeededSigner } from "./interface.ts";
 
-export async function nobleMlKem(size: MlKemSize): Promise<SeededKem> {
-  const kem = (await import("@noble/post-quantum/ml-kem.js"))[`ml_kem${size}`];
+export const nobleMlKem = async (size: MlKemSize): Promise<SeededKem> =>
+  seededKem((await import("@noble/post-quantum/ml-kem.js"))[`ml_kem${size}`]);
+
+export const nobleMlDsa = async (level: MlDsaLevel): Promise<SeededSigner> =>
+  seededSigner((await import("@noble/post-quantum/ml-dsa.js"))[`ml_dsa${level}`]);
+
+export function seededKem(kem: typeof ml_kem768): SeededKem {
   return {
     fromSeed(seed) {
       const { publicKey, secretKey } = kem.keygen(seed);
@@ -20,8 +27,7 @@ export async function nobleMlKem(size: MlKemSize): Promise<SeededKem> {
   };
 }
 
-export async function nobleMlDsa(level: MlDsaLevel): Promise<SeededSigner> {
-  const dsa = (await import("@noble/post-quantum/ml-dsa.js"))[`ml_dsa${level}`];
+export function seededSigner(dsa: typeof ml_dsa65): SeededSigner {
   return {
     fromSeed(seed) {
       const { publicKey, secretKey } = dsa.keygen(seed);

@@ -1,6 +1,14 @@
 import crypto, { type KeyObject } from "node:crypto";
 import { concat, fromHex } from "../encoding/bytes.ts";
-import type { Agreement, AgreementGroup, MlDsaLevel, MlKemSize, SeededKem, SeededSigner } from "./interface.ts";
+import type {
+  Agreement,
+  AgreementGroup,
+  CurveSigner,
+  MlDsaLevel,
+  MlKemSize,
+  SeededKem,
+  SeededSigner,
+} from "./interface.ts";
 
 /** What Node 24.8 added to node:crypto, and the types of Node 20 lack. */
 interface LatticeCrypto {
@@ -73,7 +81,7 @@ export const x25519: AgreementGroup = {
   },
 };
 
-export const ed25519: SeededSigner = {
+export const ed25519: CurveSigner = {
   fromSeed(seed) {
     const key = importCurveSecret("Ed25519", seed);
     return { publicKey: pointOf(key.export({ format: "jwk" })), sign: (message) => crypto.sign(null, message, key) };

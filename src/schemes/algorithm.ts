@@ -1,7 +1,6 @@
-import type { Aead } from "../primitives/interface.ts";
+import type { Aead, Awaitable } from "../primitives/interface.ts";
 
-/** A value, or a promise of one. */
-export type Awaitable<T> = T | Promise<T>;
+export type { Awaitable };
 
 /** What signature algorithms and KEMs have in common. */
 export interface KeyAlgorithm {

@@ -32,15 +32,21 @@ function dhkem({ name, kemId, hash, pointSize, seedSize, group }: Parameters): K
     ciphertextSize: pointSize,
     seedSize,
     async importSecret(secret) {
-      const { publicKey, agree } = (await group()).fromSecret(secret);
-      return { publicKey, decapsulate: (ephemeral) => extractAndExpand(agree(ephemeral), ephemeral, publicKey) };
+      const { publicKey, agree } = await (await group()).fromSecret(secret);
+      return {
+        publicKey,
+        decapsulate: async (ephemeral) => extractAndExpand(await agree(ephemeral), ephemeral, publicKey),
+      };
     },
     async importPublicKey(recipient) {
       const curve = await group();
       return {
-        encapsulate() {
-          const { publicKey, agree } = curve.generate();
-          return { ciphertext: publicKey, sharedSecret: extractAndExpand(agree(recipient), publicKey, recipient) };
+        async encapsulate() {
+          const { publicKey, agree } = await curve.generate();
+          return {
+            ciphertext: publicKey,
+            sharedSecret: extractAndExpand(await agree(recipient), publicKey, recipient),
+          };
         },
       };
     },

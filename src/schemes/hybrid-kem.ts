@@ -68,7 +68,7 @@ function hybridKem(parameters: Parameters): KemAlgorithm {
 
     async importSecret(seed) {
       const { part, scalar } = halves.split(seed);
-      const second = (await group()).fromSecret(scalar);
+      const second = await (await group()).fromSecret(scalar);
       return halves.join(part, second.publicKey, (ephemeral) => second.agree(ephemeral));
     },
 
@@ -79,10 +79,10 @@ function hybridKem(parameters: Parameters): KemAlgorithm {
       return {
         async encapsulate() {
           const { ciphertext, sharedSecret } = await first.encapsulate();
-          const ephemeral = curve.generate();
+          const ephemeral = await curve.generate();
           return {
             ciphertext: concat([ciphertext, ephemeral.publicKey]),
-            sharedSecret: combine(sharedSecret, ephemeral.agree(point), ephemeral.publicKey, point),
+            sharedSecret: combine(sharedSecret, await ephemeral.agree(point), ephemeral.publicKey, point),
           };
         },
       };

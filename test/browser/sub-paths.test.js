@@ -78,6 +78,24 @@ describe.skipIf(!executablePath)("the other entry points, in Chromium", () => {
     expect(results).toEqual(["hi", "hi", true, "UNSUPPORTED", expect.stringMatching(/import kaon itself/)]);
   });
 
+  test("kaon/lite says so where WebCrypto lacks the curves", async () => {
+    const messages = await inBrowser(async () => {
+      const key = await lite.generateKeyset({ name: "Web" });
+      const [text, signature] = [key.public.export(), await lite.sign("hi", { key })];
+      crypto.subtle.importKey = () => Promise.reject(new DOMException("no", "NotSupportedError"));
+      const calls = [
+        () => lite.generateKeyset({ name: "Web" }),
+        () => lite.parseKeyset(text),
+        () => lite.encrypt("hi", { to: [key] }),
+      ];
+      const errors = await Promise.all(calls.map((call) => call().catch((error) => error)));
+      delete crypto.subtle.importKey;
+      await lite.verify("hi", signature, { from: [key] });
+      return errors.map(({ code, message }) => `${code} ${message}`);
+    });
+    expect(messages).toEqual(Array(3).fill(expect.stringMatching(/^UNSUPPORTED kaon.lite needs .*import kaon itself/)));
+  });
+
   test("a message's data goes through WebCrypto, which refuses damage and a cut", async () => {
     const results = await inBrowser(async () => {
       const key = await kaon.generateKeyset({ name: "Web" });

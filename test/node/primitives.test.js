@@ -6,6 +6,7 @@ import { describe, expect, test, vi } from "vitest";
 import { sha3Wasm } from "../../scripts/bundle.js";
 import { ByteReader, collect } from "../../src/encoding/reader.ts";
 import { registry } from "../../src/index.ts";
+import { primitives as lite } from "../../src/primitives/lite.ts";
 import { primitives as native } from "../../src/primitives/node.ts";
 import { primitives as portable } from "../../src/primitives/portable.ts";
 import { codeOf, hex, noise, split, text, unhex } from "../support/bytes.js";
@@ -47,19 +48,26 @@ describe("Node's primitives and the portable ones give equal bytes", () => {
     ),
   );
 
-  test("X25519 and Ed25519", () =>
+  test("X25519 and Ed25519, also by WebCrypto", () =>
     check(
       fc.asyncProperty(bytes(32), anyBytes, async (secret, message) => {
         const { publicKey } = (await native.x25519()).generate();
-        await expectEqual(async (p) => (await p.x25519()).fromSecret(secret).agree(publicKey));
-        await expectEqual(async (p) => (await p.ed25519()).fromSeed(secret).sign(message));
+        const resultsOf = async (p) => {
+          const [agreement, signing] = [await (await p.x25519()).fromSecret(secret), await p.ed25519()];
+          const signer = await signing.fromSeed(secret);
+          const [signature, verifier] = [await signer.sign(message), await signing.fromPublicKey(signer.publicKey)];
+          expect(await verifier.verify(message, signature)).toBe(true);
+          expect(await verifier.verify(Uint8Array.of(0, ...message), signature)).toBe(false);
+          return [agreement.publicKey, await agreement.agree(publicKey), signer.publicKey, signature].map(hex);
+        };
+        for (const p of [portable, lite]) expect(await resultsOf(p)).toEqual(await resultsOf(native));
       }),
     ));
 
-  test("neither agrees on a secret with a point of small order", async () => {
-    for (const p of [native, portable]) {
-      const key = (await p.x25519()).generate();
-      expect(() => key.agree(new Uint8Array(32))).toThrow();
+  test("none agrees on a secret with a point of small order", async () => {
+    for (const p of [native, portable, lite]) {
+      const key = await (await p.x25519()).generate();
+      await expect(async () => key.agree(new Uint8Array(32))).rejects.toThrow();
     }
   });
 });

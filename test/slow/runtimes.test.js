@@ -105,19 +105,21 @@ describe.each(["bun", "deno", "firefox-esr"])("on %s", (name) => {
           (await parsed.get("TOKEN", { from: [key.public] })).data,
           await nacl.secretbox.open(await nacl.secretbox.seal("boxed", options), options),
         ];
-        const small = await lite.parseKeyset(key.public.export());
+        const small = await lite.parseKeyset(await helpers.fetchBytes("box:ada.key"));
+        const fromFull = await kaon.encrypt("to lite", { to: [key.public], signWith: key });
+        opened.push((await lite.decrypt(fromFull, { keys: [small], from: [small] })).data);
         return {
           texts: opened.map((bytes) => new TextDecoder().decode(bytes)),
-          lite: await lite.encrypt("by lite", { to: [small], armor: true }),
+          lite: await lite.encrypt("by lite", { to: [small], signWith: small, armor: true }),
           age: await interop.encryptAge("by age", { to: [recipient], armor: true }),
         };
       },
       await identityToRecipient(identity),
     );
     box.write("age.key", identity, { mode: 0o600 });
-    texts.push(box.ok("decrypt -k ada.key", { input: written.lite }).stdout);
+    texts.push(box.ok("decrypt -k ada.key --from ada.key", { input: written.lite }).stdout);
     texts.push(box.ok("decrypt -k age.key", { input: written.age }).stdout);
-    expect(texts).toEqual(["hunter2", "boxed", "by lite", "by age"]);
+    expect(texts).toEqual(["hunter2", "boxed", "to lite", "by lite", "by age"]);
   });
 
   // sigtool's own keys, even with no passphrase, take 512 MiB and many seconds to open in JavaScript.

@@ -109,7 +109,8 @@ async function unlocked(key: ForeignKey, lock: Lock): Promise<SecretKey> {
       return opened;
     }));
   const [seed, publicKey] = [pair.subarray(0, 32), pair.subarray(32)];
-  if (pair.length !== 64 || !equalBytes((await primitives.ed25519()).fromSeed(seed).publicKey, publicKey)) {
+  const signer = await primitives.ed25519();
+  if (pair.length !== 64 || !equalBytes((await signer.fromSeed(seed)).publicKey, publicKey)) {
     throw malformed(WHAT, "its two halves do not match");
   }
   return { publicKey, exchangeSecret: primitives.hash("SHA-512", seed).subarray(0, 32) };

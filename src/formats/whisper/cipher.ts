@@ -49,7 +49,7 @@ async function sharedSecret(keyset: PrivateKeyset, ephemeral: Uint8Array): Promi
     const peer = await orUndefined(() => ed25519.utils.toMontgomery(ephemeral));
     return peer && x25519(secret, peer);
   }
-  const { agree } = (await nistGroup(bits)).fromSecret(secret);
+  const { agree } = await (await nistGroup(bits)).fromSecret(secret);
   for (const point of pointsOf(ephemeral, secret.length)) {
     const shared = await orUndefined(() => agree(point));
     if (shared) return shared;

@@ -1,0 +1,54 @@
+import { chacha20poly1305, xchacha20poly1305 } from "@noble/ciphers/chacha.js";
+import { hkdf } from "@noble/hashes/hkdf.js";
+import { hmac } from "@noble/hashes/hmac.js";
+import { scryptAsync } from "@noble/hashes/scrypt.js";
+import { sha256, sha384, sha512 } from "@noble/hashes/sha2.js";
+import { sha3_256, shake256 } from "@noble/hashes/sha3.js";
+import { randomBytes } from "@noble/hashes/utils.js";
+import { copyOf } from "../encoding/bytes.ts";
+import type { ByteReader } from "../encoding/reader.ts";
+import { KaonError, malformed } from "../errors.ts";
+import type { Primitives } from "./interface.ts";
+import { nobleAead } from "./noble-aead.ts";
+import { webCrypto } from "./web-crypto.ts";
+
+const HASHES = { "SHA-256": sha256, "SHA-384": sha384, "SHA-512": sha512, "SHA3-256": sha3_256 };
+
+export async function* through(codec: GenericTransformStream, input: ByteReader): AsyncGenerator<Uint8Array> {
+  const writer = codec.writable.getWriter();
+  const output: ReadableStreamDefaultReader<Uint8Array> = codec.readable.getReader();
+  const feed = async (): Promise<void> => {
+    for await (const piece of input.rest()) await writer.write(copyOf(piece));
+    await writer.close();
+  };
+  let inputError: unknown;
+  feed().catch((error: unknown) => {
+    inputError = error;
+    return writer.abort(error).catch(() => {});
+  });
+  try {
+    for (let step = await output.read(); !step.done; step = await output.read()) yield step.value;
+  } catch {
+    throw inputError instanceof KaonError ? inputError : malformed("compressed data", "it does not inflate");
+  }
+}
+
+/** What portable.ts and lite.ts share. */
+export const common: Omit<Primitives, "aes256Gcm" | "x25519" | "ed25519" | "mlKem" | "mlDsa" | "zipCodec"> = {
+  randomBytes,
+  hash: (name, data) => HASHES[name](data),
+  createSha512: () => sha512.create(),
+  shake256: (data, length) => shake256(data, { dkLen: length }),
+  hmac: (name, key, data) => hmac(HASHES[name], key, data),
+  hkdf: (secret, info, length) => hkdf(sha512, secret, undefined, info, length),
+  scrypt: (password, salt, logN) =>
+    scryptAsync(password, salt, { N: 2 ** logN, r: 8, p: 1, dkLen: 32, maxmem: 2 ** (logN + 11) }),
+
+  chacha20Poly1305: nobleAead(chacha20poly1305, 12),
+  xchacha20Poly1305: nobleAead(xchacha20poly1305, 24),
+  bulk: webCrypto(),
+
+  gzip: (input) => through(new CompressionStream("gzip"), input),
+  // The Compression Standard makes anything after the first member an error.
+  gunzip: (input) => through(new DecompressionStream("gzip"), input),
+};
