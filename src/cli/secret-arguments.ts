@@ -18,6 +18,15 @@ const SECRET_FILE_FLAG = /^--([\w-]*(passphrase|pin|token)-file|seal-key)$/;
 
 const isMixed = (text: string): boolean => /[a-z]/.test(text) && /[A-Z]/.test(text) && /\d/.test(text);
 
+let secrets: string[] | undefined;
+let innerPaths: ReadonlySet<string> = new Set();
+
+/** Paths inside an encrypted folder. The disk cannot vouch for them, and their shape alone must not hide them. */
+export function takeAsInnerPaths(words: readonly string[]): void {
+  innerPaths = new Set(words);
+  secrets = undefined;
+}
+
 function mayBeSecret(word: string, before: string, isAmongSecrets: boolean): boolean {
   if (word.trim() === "" || existsSync(word)) return false;
   if (KEY_MATERIAL.test(word) || TOKEN.test(word) || LOGIN.test(word)) return true;
@@ -29,6 +38,7 @@ function mayBeSecret(word: string, before: string, isAmongSecrets: boolean): boo
   if ((top && existsSync(top)) || (/^https?:\/\//i.test(word) && !isAmongSecrets)) return false;
   if (/\.[a-z][a-z\d]{1,4}$/.test(word) && !word.includes("=")) return false;
   if (/^(-p|--passphrase)$/.test(before) && !word.startsWith("-")) return true;
+  if (innerPaths.has(word)) return false;
   if (/^[\w.-]+=./.test(word) || (isMixed(word) && /^\S*[!#$%&*?^]\S*$/.test(word))) return true;
   if (/^[\w+/=-]{16,}$/.test(word) && word.match(/[a-z\d+/]{12,}/gi)?.some(isMixed)) return true;
   // Elsewhere, hex is a key's id or a document's state.
@@ -56,8 +66,6 @@ function without(secret: string, text: string): string {
   }
   return result;
 }
-
-let secrets: string[] | undefined;
 
 /** A message, without any word of the command line that may be a secret. */
 export function withoutSecrets(text: string): string {

@@ -7,6 +7,7 @@ import * as shared from "../cli/flags.ts";
 import { openingFlags, readOpeningFlags } from "../cli/opening.ts";
 import { progressBar } from "../cli/progress.ts";
 import { announce, findingsOf, reportOf } from "../cli/reports.ts";
+import { takeAsInnerPaths } from "../cli/secret-arguments.ts";
 import { quoted } from "../encoding/text.ts";
 import { formatTime } from "../encoding/time.ts";
 import { KaonError } from "../errors.ts";
@@ -82,6 +83,7 @@ export default defineCommand({
 
   async run({ args, flags, argv: [, ...paths] }, cli) {
     const { files, terminal } = cli;
+    takeAsInnerPaths(paths);
     if (flags.output === "-" || (flags.output === undefined && !flags.list && !flags.stdout)) {
       throw new KaonError(
         "USAGE",
