@@ -201,6 +201,14 @@ describe("--exec", () => {
   });
 });
 
+test("a missing entry is named, whatever it looks like, unless it is plainly a credential", () => {
+  for (const name of ["year=2025/part", "Photos2024Summer/IMG1", "R&D2024notes"]) {
+    const { error } = JSON.parse(box.kaon(["extract", "papers.kaon", name, "--list", "--json"]).stdout);
+    expect([error.message.includes(name), error.details.path]).toEqual([true, name]);
+  }
+  box.fails(`extract papers.kaon ghp_${"a1B2".repeat(9)} --list`, 2, /holds no "\[hidden/);
+});
+
 describe("damage", () => {
   box.write("vault/bad.kaon", overwritten(box.read("stored.kaon"), 2 * MIB));
   box.write("vault/good.kaon", box.read("papers.kaon"));
@@ -219,6 +227,14 @@ describe("damage", () => {
     expect(box.ok("check - --from ada", { input: box.read("papers.kaon") }).stderr).toMatch(
       /good signature.*ada[\s\S]*1 file sound/,
     );
+  });
+
+  test("to the stanza of one's own key is damage to every command, and no missing key", () => {
+    box.write("stanza.kaon", overwritten(box.ok("encrypt", { input: "x" }).bytes, 500));
+    box.ok("key generate --name New --no-passphrase -o new.key");
+    for (const line of ["check", "decrypt", "extract --list", "rekey -r new.key.pub"]) {
+      box.fails(`${line} stanza.kaon`, 1, /header is damaged where it holds the file key/);
+    }
   });
 
   test("to the armor alone fails check as it fails decrypt", () => {
