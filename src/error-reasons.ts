@@ -214,6 +214,8 @@ export interface ErrorDetails {
   beyond_salvage: ErrorDetails["damaged_ranges"];
   /** As `damaged_ranges`, and only data that no signature vouches for can be recovered. */
   signature_lost: ErrorDetails["damaged_ranges"];
+  /** As `signature_lost`, but a signer was demanded, and the header that would name one is lost too. */
+  signer_lost: ErrorDetails["damaged_ranges"];
 
   // Quorums.
 

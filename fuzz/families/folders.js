@@ -58,6 +58,15 @@ export default async function () {
           checkTree(found);
           for await (const _ of dataOf(zip, found));
         },
+        async () => {
+          // A long name fills the first chunk, so that damage to it takes the inner header and none of the ZIP.
+          const sealed = await encrypt(input, { ...writing, kind: "folder", filename: "n".repeat(4096) });
+          sealed[2048] ^= 1;
+          const anyway = { ...reading, allowUnverified: true };
+          const { zip, entries: found } = await salvageFolder(sourceOf(sealed), anyway, inlineEngine);
+          checkTree(found);
+          for await (const _ of dataOf(zip, found));
+        },
       );
     },
   };

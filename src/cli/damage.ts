@@ -14,6 +14,13 @@ function explainWithheld({ terminal }: Cli, { unverified }: Damage, allowUnverif
   );
 }
 
+function announceRanges({ terminal }: Cli, { damaged, appended, isLayoutLost }: Damage): void {
+  terminal.error(damageError(damaged).message);
+  if (appended > 0)
+    terminal.error(`the file has ${countOf(appended, "byte")} after the end of the message; no data was lost to that`);
+  if (isLayoutLost) terminal.error("the inner header is lost, and with it the name, the layout and any signature");
+}
+
 /** Returns the exit code. */
 export function announceDamage(
   cli: Cli,
@@ -22,7 +29,13 @@ export function announceDamage(
 ): number {
   const { terminal } = cli;
   if (damage.damaged.length === 0) return 0;
-  terminal.error(damageError(damage.damaged).message);
+  announceRanges(cli, damage);
+  if (damage.isLayoutLost) {
+    terminal.error(
+      "OFFSETS ARE NOT THE ORIGINAL'S: all lies later by that header's unknown length, and any signatures are still among the data",
+    );
+    terminal.error("if it was compressed, the output is of no use; if it was a folder, use `kaon extract --salvage`");
+  }
   for (const hole of damage.holes) {
     const rest = isCompressed ? "compressed data cannot be read past a hole" : "the output ends here";
     terminal.error(`hole in the data at ${describe(hole)} (${hole.end === null ? rest : "filled with zeros"})`);
@@ -37,7 +50,7 @@ export function announceDamage(
 /** Returns the exit code. */
 export function announceFolderDamage(cli: Cli, damage: FolderDamage, allowUnverified: boolean | undefined): number {
   const { terminal } = cli;
-  terminal.error(damageError(damage.damaged).message);
+  announceRanges(cli, damage);
   for (const path of damage.lost) terminal.error(`lost: ${path}`);
   if (damage.isDirectoryLost)
     terminal.error("the folder's directory is lost, so more may be missing than can be named");

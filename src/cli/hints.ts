@@ -150,6 +150,7 @@ const HINTS: { [R in keyof ErrorDetails]?: Hint<ErrorDetails[R]> } = {
   bad_chunk: "with no other copy, --salvage recovers what is left",
   damaged_ranges: "with no other copy, --salvage of decrypt or extract recovers what is left",
   beyond_salvage: "get another copy",
+  signer_lost: "to take it without knowing who wrote it, leave out --from and add --allow-unverified",
   signature_lost: "to take it without knowing who wrote it, add --allow-unverified",
 
   // Quorums.

@@ -103,12 +103,15 @@ export default defineCommand({
       Promise.reject(withFormatHint(error)),
     );
 
+    if (!output && salvage?.isLayoutLost)
+      throw new KaonError("USAGE", "the stored file name is lost; choose one with -o");
     const target = output ? undefined : restoreTarget(info);
     output ??= await files.openOutput(target?.path, { ...outputOptions, mtime: target?.mtime });
     await writeOutput(output, data);
     const findings = findingsOf(salvage?.info ?? info, true);
     announce(cli, findings);
-    if (!info.signature) cli.terminal.note("The message is not signed, so it does not show who sent it.");
+    if (!info.signature && !salvage?.isLayoutLost)
+      cli.terminal.note("The message is not signed, so it does not show who sent it.");
     if (target) cli.terminal.note(`Wrote ${target.path}`);
     if (info.kind === "folder" && !salvage)
       cli.terminal.note("It is a folder, as a ZIP archive; `kaon extract` restores it.");

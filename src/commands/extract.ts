@@ -113,7 +113,8 @@ export default defineCommand({
     if (flags.json) terminal.printJson(cli.report);
     else if (flags.list) printList(cli, entries);
     announce(cli, findings);
-    if (!result.signature) terminal.note("The folder is not signed, so it does not show who sent it.");
+    if (!result.signature && !damage?.isLayoutLost)
+      terminal.note("The folder is not signed, so it does not show who sent it.");
     const count = entries.filter(({ type }) => type === "file").length;
     if (flags.output !== undefined) terminal.note(`Restored ${countOf(count, "file")} in ${flags.output}`);
     return damage ? announceFolderDamage(cli, damage, flags["allow-unverified"]) : 0;

@@ -1,15 +1,16 @@
 import { ByteReader, type Pieces } from "../encoding/reader.ts";
-import type { Engine } from "../envelope/engine.ts";
+import { type Engine, inlineEngine } from "../envelope/engine.ts";
 import { hasCode, hasReason, KaonError } from "../errors.ts";
 import type { DecryptOptions } from "../message/admit.ts";
-import { type Plaintext, type RandomAccess, readerAt, StoredMessage } from "../message/range.ts";
+import { type Plaintext, type RandomAccess, readerAt, StoredMessage, StoredPacket } from "../message/range.ts";
 import { type Damage, Ranges, Salvage } from "../message/salvage.ts";
 import { Tree } from "./entry.ts";
-import { checkIsFolder, dataOf, type StoredFolder } from "./folder.ts";
-import { readDirectory, skip } from "./zip-reader.ts";
+import { checkIsFolder, type StoredFolder } from "./folder.ts";
+import { guessLayout } from "./lost-layout.ts";
+import { readDirectory, readEntries, skip } from "./zip-reader.ts";
 import { headerSize, type ListedEntry, parseHeader, SIGNATURES, SIZES, u64At, viewOf } from "./zip-records.ts";
 
-/** What is wrong with a folder. The offsets of `holes` and `unverified` are those of its ZIP. */
+/** What is wrong with a folder. The offsets of `holes` and `unverified` are those of its ZIP, unless `isLayoutLost`. */
 export interface FolderDamage extends Damage {
   /** Entries that are known to be lost. */
   lost: string[];
@@ -26,8 +27,11 @@ class Cursor {
   position: number;
   readonly end: number;
   readonly reader: ByteReader;
+  /** It moves through a packet, where a head and perhaps signatures shift the ZIP's own offsets. */
+  readonly isShifted: boolean;
 
-  constructor(zip: Plaintext, start: number, end: number) {
+  constructor(zip: Plaintext, start: number, end: number, isShifted: boolean) {
+    this.isShifted = isShifted;
     [this.position, this.end, this.reader] = [start, end, ByteReader.from(zip.range(start, end))];
   }
 
@@ -86,6 +90,8 @@ class Cursor {
         await this.skip(isWide ? SIZES.descriptor : 16);
         break;
       }
+      // With a signature inside the data none would fit, and the search would pass over all later entries.
+      if (this.isShifted) return false;
       await this.skip(1);
     }
     entry.end = this.position;
@@ -101,7 +107,7 @@ interface Found {
 
 /**
  * Follows local headers, each from the end of the one before, until that fails. Returns nothing if they turn out to be
- * those of a ZIP that lies inside a file: its directory then gives other offsets.
+ * those of a ZIP that lies inside a file: its directory then gives other offsets, or has end records before ours.
  */
 async function followChain(cursor: Cursor): Promise<Found | undefined> {
   const found: Found = { whole: [], names: [] };
@@ -116,19 +122,21 @@ async function followChain(cursor: Cursor): Promise<Found | undefined> {
   }
   if (offsets.size === 0) return undefined;
   for (let entry = await cursor.header("central"); entry; entry = await cursor.header("central")) {
-    if ((offsets.get(entry.path) ?? entry.offset) !== entry.offset) return undefined;
+    if (!cursor.isShifted && (offsets.get(entry.path) ?? entry.offset) !== entry.offset) return undefined;
     found.names.push(entry.path);
   }
-  return found;
+  const next = await cursor.peek(4);
+  const hasEnd = next.byteLength === 4 && [SIGNATURES.end, SIGNATURES.end64].includes(next.getUint32(0, true));
+  return cursor.isShifted && hasEnd ? undefined : found;
 }
 
 /** What the local headers tell, where the directory is lost. */
-async function scan(zip: Plaintext, holes: Ranges): Promise<Found> {
+async function scan(zip: Plaintext, holes: Ranges, isShifted: boolean): Promise<Contents> {
   const chains: Found[] = [];
   let position = 0;
   for (const [start, end, isHole] of holes.cut(0, zip.size)) {
     if (isHole || position >= end) continue;
-    const cursor = new Cursor(zip, Math.max(start, position), end);
+    const cursor = new Cursor(zip, Math.max(start, position), end, isShifted);
     try {
       while (await cursor.find(SIGNATURES.local)) {
         const from = cursor.position;
@@ -141,22 +149,76 @@ async function scan(zip: Plaintext, holes: Ranges): Promise<Found> {
     }
     position = cursor.position;
   }
-  const [tree, whole] = [new Tree(), [] as ListedEntry[]];
-  for (const entry of chains.flatMap((chain) => chain.whole)) {
-    if ((await wasFinished(zip, entry)) && !tree.add(entry, entry.size)) whole.push(entry);
-  }
-  return { whole, names: chains.flatMap(({ names }) => names) };
+  const found = chains.flatMap((chain) => chain.whole);
+  // A writer that gives up on a long file leaves it with a wrong checksum, and a signature may lie inside any file.
+  const isDoubtful = (entry: ListedEntry): boolean => isShifted || entry.hasDescriptor;
+  const [passed, tree] = [new Set(await sound(zip, found.filter(isDoubtful))), new Tree()];
+  const whole = found.filter((entry) => (!isDoubtful(entry) || passed.has(entry)) && !tree.add(entry, entry.size));
+  return { zip, whole, names: chains.flatMap(({ names }) => names) };
 }
 
-/** A writer that gives up on a long file leaves it with a wrong checksum. */
-async function wasFinished(zip: Plaintext, entry: ListedEntry): Promise<boolean> {
-  try {
-    if (entry.hasDescriptor) for await (const _ of dataOf(zip, [entry]));
-    return true;
-  } catch (error) {
-    if (hasCode(error, "MALFORMED")) return false;
-    throw error;
+/** Those whose data has its checksum. */
+async function sound(
+  zip: Plaintext,
+  entries: readonly ListedEntry[],
+  { untilFault = false } = {},
+): Promise<ListedEntry[]> {
+  const passed: ListedEntry[] = [];
+  for (let next = 0; next < entries.length; next++) {
+    try {
+      for await (const [entry, data] of readEntries(zip, entries.slice(next))) {
+        if (!(data instanceof Uint8Array)) for await (const _ of data);
+        passed.push(entry);
+        next++;
+      }
+    } catch (error) {
+      if (!hasCode(error, "MALFORMED", "TRUNCATED")) throw error;
+      if (untilFault) break;
+    }
   }
+  return passed;
+}
+
+interface Contents extends Found {
+  zip: Plaintext;
+  /** Undefined if the directory is lost. */
+  listed?: ListedEntry[];
+}
+
+async function byDirectory(zip: Plaintext, signal: AbortSignal | undefined): Promise<Contents | undefined> {
+  const listed = await readDirectory(zip, signal).catch((error: unknown) => {
+    if (!hasReason(error, "bad_chunk")) throw error;
+  });
+  if (!listed) return undefined;
+  const whole = listed.filter(({ offset, end }) => !zip.hasHole?.(offset, end));
+  return { zip, listed, whole, names: listed.map(({ path }) => path) };
+}
+
+/** For a packet whose head is lost. Nothing is taken on a guess: every entry has passed its checksum. */
+async function withoutLayout(packet: Plaintext, holes: Ranges, signal: AbortSignal | undefined): Promise<Contents> {
+  const { zip, endRecordsAt } = await guessLayout(packet);
+  const guessed =
+    zip &&
+    (await byDirectory(zip, signal).catch((error: unknown) => {
+      if (!hasCode(error, "MALFORMED", "UNSUPPORTED", "LIMIT")) throw error;
+    }));
+  const passed = guessed && (await sound(guessed.zip, guessed.whole, { untilFault: true }));
+  if (guessed && passed?.length === guessed.whole.length) return guessed;
+  return scan({ ...packet, size: endRecordsAt }, holes, true);
+}
+
+/** `read` gets only ranges without a hole. */
+function around(holes: Ranges, size: number, unit: number, read: Plaintext["range"]): Plaintext {
+  return {
+    size,
+    unit,
+    hasHole: (from, to) => holes.touches(from, to),
+    async *range(from, to): Pieces {
+      if (holes.touches(from, to))
+        throw new KaonError("DAMAGED", "this part of the folder is lost", { reason: "bad_chunk" });
+      yield* read(from, to);
+    },
+  };
 }
 
 /** Surveys the whole message, and then gives the entries that are whole. */
@@ -171,43 +233,41 @@ export async function salvageFolder(
   let salvage: Salvage;
   try {
     salvage = await Salvage.resume(chunks, unlocked, options, engine);
-    checkIsFolder(salvage.info);
+    if (!salvage.isLayoutLost) checkIsFolder(salvage.info);
     await salvage.survey();
   } finally {
     await chunks.close();
   }
-  const { damage, info } = salvage;
+  const { damage } = salvage;
   const [holes, unverified] = [Ranges.of(damage.holes), Ranges.of(damage.unverified)];
-  const message = await StoredMessage.open(source, options, engine, { unlocked });
-  const zip: Plaintext = {
-    size: message.size,
-    unit: message.unit,
-    hasHole: (from, to) => holes.touches(from, to),
-    async *range(from, to): Pieces {
-      if (holes.touches(from, to))
-        throw new KaonError("DAMAGED", "this part of the folder is lost", { reason: "bad_chunk" });
+  const unpadded = { ...source, size: source.size - damage.appended };
+  let contents: Contents;
+  if (damage.isLayoutLost) {
+    const packet = new StoredPacket(unpadded, unlocked, options.signal);
+    const read = (from: number, to: number): Pieces => packet.range(from, to, inlineEngine);
+    contents = await withoutLayout(around(holes, packet.size, packet.chunkSize, read), holes, options.signal);
+  } else {
+    const message = await StoredMessage.open(unpadded, options, engine, { unlocked });
+    const zip = around(holes, message.size, message.unit, async function* (from, to) {
       for (const [a, b, isUnverified] of unverified.cut(from, to)) {
         yield* isUnverified ? message.unverifiedRange(a, b) : message.range(a, b);
       }
-    },
-  };
-
-  const isCut = damage.holes.at(-1)?.end === null;
-  const listed = isCut
-    ? undefined
-    : await readDirectory(zip, options.signal).catch((error: unknown) => {
-        if (!hasReason(error, "bad_chunk")) throw error;
-      });
-  const { whole: entries, names } = listed
-    ? { whole: listed.filter(({ offset, end }) => !holes.touches(offset, end)), names: listed.map(({ path }) => path) }
-    : await scan(zip, holes);
-  if (entries.length === 0 && damage.holes.length > 0) throw salvage.nothingSaved();
+    });
+    const isCut = damage.holes.at(-1)?.end === null;
+    contents = (!isCut && (await byDirectory(zip, options.signal))) || (await scan(zip, holes, false));
+  }
+  const { zip, listed, whole: entries, names } = contents;
+  if (entries.length === 0 && damage.holes.length > 0)
+    throw salvage.nothingSaved(
+      damage.isLayoutLost ? "its kind is unknown, and no whole file of a folder was found in it" : undefined,
+    );
   const saved = new Set(entries.map(({ path }) => path));
   // A directory that no signature vouches for could give a file another mode, or make it a link.
   const isDirectoryUnverified = listed && unverified.touches(listed.at(-1)?.end ?? 0, zip.size);
   const unverifiedPaths = entries
-    .filter(({ offset, end }) => isDirectoryUnverified || unverified.touches(offset, end))
+    .filter(({ offset, end }) => damage.isLayoutLost || isDirectoryUnverified || unverified.touches(offset, end))
     .map(({ path }) => path);
   const lost = [...new Set(names)].filter((path) => !saved.has(path));
+  const info = { ...salvage.info, kind: "folder" as const };
   return { info, zip, entries, damage: { ...damage, lost, unverifiedPaths, isDirectoryLost: !listed } };
 }

@@ -24,7 +24,7 @@ export type EntryData = Uint8Array | Pieces;
 
 const WHOLE_SIZE = 2 ** 20;
 const MAX_LOCAL_HEADER_SIZE = SIZES.local + 2 * 0xffff;
-const END_RECORDS_SIZE = SIZES.end64 + SIZES.locator + SIZES.end;
+export const END_RECORDS_SIZE = SIZES.end64 + SIZES.locator + SIZES.end;
 
 /** `length` bytes, or fewer at the end. They are lent, and copied only where they span two pieces. */
 export async function borrow(reader: ByteReader, length: number): Promise<Uint8Array> {
@@ -48,7 +48,7 @@ export async function skip(reader: ByteReader, length: number): Promise<void> {
   for await (const _ of part(reader, length));
 }
 
-async function bytesOf(zip: Plaintext, start: number, end: number): Promise<DataView> {
+export async function bytesOf(zip: Plaintext, start: number, end: number): Promise<DataView> {
   const bytes = new Uint8Array(end - start);
   const reader = ByteReader.from(zip.range(start, end));
   await reader.fill(bytes).finally(() => reader.close());

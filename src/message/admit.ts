@@ -127,6 +127,17 @@ export async function admit(
   };
 }
 
+/** What is left to say of a message whose content header is lost. */
+export function infoWithoutHeader(opened: OpenedEnvelope, options: DecryptOptions): MessageInfo {
+  const { pairs } = opened.envelope;
+  return {
+    ...{ signer: null, signature: null, forwarded: false, filename: null, mtime: null, kind: "file" },
+    headers: Object.fromEntries(pairs),
+    headerList: pairs,
+    warnings: [...opened.warnings, ...policyWarnings(opened, options)],
+  };
+}
+
 /** Comes after the first signature, so that a forged audience counts as a forgery and not as forwarding. */
 export function checkForwarding(info: MessageInfo, options: DecryptOptions): void {
   if (!info.forwarded || !options.refuseForwarded) return;

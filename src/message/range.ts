@@ -94,7 +94,7 @@ export function checkRange(start: number, end: number): void {
 }
 
 /** The content packet inside an envelope, from any offset. */
-class StoredPacket {
+export class StoredPacket {
   /** As the size of the source implies it. Only the last chunk proves it. */
   readonly size: number;
   readonly chunkSize: number;

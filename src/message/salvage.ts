@@ -4,14 +4,16 @@ import { EMPTY, zeros } from "../encoding/bytes.ts";
 import { ByteReader, type Pieces } from "../encoding/reader.ts";
 import { listSome } from "../encoding/text.ts";
 import type { Engine } from "../envelope/engine.ts";
+import { CHUNK_LOG } from "../envelope/envelope.ts";
 import { openPayload } from "../envelope/payload.ts";
 import { hasCode, KaonError } from "../errors.ts";
 import { TAG_SIZE } from "../schemes/symmetric.ts";
-import { admit, checkForwarding, type DecryptOptions, type MessageInfo } from "./admit.ts";
+import { admit, checkForwarding, type DecryptOptions, infoWithoutHeader, type MessageInfo } from "./admit.ts";
 import { type ContentHeader, readContentHead } from "./content-header.ts";
 import { type OpenedEnvelope, openEnvelope } from "./open-envelope.ts";
+import { withoutPadding } from "./padding.ts";
 import { verifySegments } from "./segments.ts";
-import { checkSignerOptions } from "./signers.ts";
+import { checkSignerOptions, demandsSignature } from "./signers.ts";
 
 /** The bytes from `start` up to `end`. A null `end` is the end of the whole, wherever that was. */
 export interface ByteRange {
@@ -27,9 +29,19 @@ export interface Damage {
   holes: ByteRange[];
   /** The parts of the data whose signature is lost. Without `allowUnverified` they are holes too. */
   unverified: ByteRange[];
+  /** How many bytes follow the true end of the message. They are the end of `damaged`, and cost no data. */
+  appended: number;
+  /**
+   * The inner header is lost, so nothing is verified, and "the data" is all that was encrypted: that header's place,
+   * then the data, perhaps compressed, with any signatures among it. No offset is that of the original.
+   */
+  isLayoutLost: boolean;
 }
 
 const OPEN = Number.POSITIVE_INFINITY;
+
+/** Stands in for a lost header: every byte then passes as it is. */
+const NO_LAYOUT = { head: EMPTY, compression: null, signing: null };
 
 /** Ranges in order, with neighbours joined. */
 export class Ranges {
@@ -128,30 +140,56 @@ export class Salvage {
   readonly #lost = new Ranges();
   readonly #holes = new Ranges();
   readonly #unverified = new Ranges();
-  #header!: ContentHeader & { head: Uint8Array };
+  #header: Pick<ContentHeader, "compression" | "signing"> & { head: Uint8Array } = NO_LAYOUT;
+  /** In the payload as it is stored. */
+  #padding = { start: 0, length: 0 };
   #info!: MessageInfo;
   #armorFaults: KaonError[] = [];
 
-  private constructor(chunks: ByteReader, opened: OpenedEnvelope, options: DecryptOptions, engine: Engine) {
+  private constructor(
+    chunks: ByteReader,
+    opened: OpenedEnvelope,
+    options: DecryptOptions,
+    engine: Engine,
+    surveyOnly: boolean,
+  ) {
     [this.#opened, this.#options, this.#engine] = [opened, options, engine];
     const { chunkSize } = opened.payload;
     const onDamage = (index: number, last: boolean) =>
       this.#lost.add(index * chunkSize, last ? OPEN : (index + 1) * chunkSize);
-    this.#packet = ByteReader.from(openPayload(chunks, opened.payload, engine, 0, onDamage), chunks.sizeHint);
+    const onPadding = (start: number, length: number): void => {
+      this.#padding = { start, length };
+    };
+    const own = surveyOnly
+      ? chunks
+      : ByteReader.from(withoutPadding(chunks, opened.payload, onPadding), chunks.sizeHint);
+    this.#packet = ByteReader.from(openPayload(own, opened.payload, engine, 0, onDamage), chunks.sizeHint);
   }
 
-  static async open(input: ByteReader, options: DecryptOptions, engine: Engine): Promise<Salvage> {
+  /** `surveyOnly` does not look for padding, which would keep the threads from reading for themselves. */
+  static async open(
+    input: ByteReader,
+    options: DecryptOptions,
+    engine: Engine,
+    { surveyOnly = false } = {},
+  ): Promise<Salvage> {
     checkSignerOptions(options);
     const faults: KaonError[] = [];
     const chunks = await dearmorDamaged(input, faults);
-    const salvage = await Salvage.resume(chunks, await openEnvelope(chunks, options), options, engine);
+    const salvage = await Salvage.resume(chunks, await openEnvelope(chunks, options), options, engine, surveyOnly);
     salvage.#armorFaults = faults;
     return salvage;
   }
 
   /** `chunks` stands at the first chunk of an envelope that is open. */
-  static async resume(chunks: ByteReader, opened: OpenedEnvelope, options: DecryptOptions, engine: Engine) {
-    const salvage = new Salvage(chunks, opened, options, engine);
+  static async resume(
+    chunks: ByteReader,
+    opened: OpenedEnvelope,
+    options: DecryptOptions,
+    engine: Engine,
+    surveyOnly = false,
+  ) {
+    const salvage = new Salvage(chunks, opened, options, engine, surveyOnly);
     await salvage.#readHeader();
     return salvage;
   }
@@ -168,15 +206,27 @@ export class Salvage {
   /** Final once the data has ended. */
   get damage(): Damage {
     const { envelope, payload } = this.#opened;
-    const storedAt = (offset: number): number =>
-      envelope.head.length + envelope.mac.length + offset + (offset / payload.chunkSize) * TAG_SIZE;
-    return { damaged: this.#lost.toList(storedAt), holes: this.#holes.toList(), unverified: this.#unverified.toList() };
+    const first = envelope.head.length + envelope.mac.length;
+    const damaged = Ranges.of(this.#lost.toList((offset) => first + offset + (offset / payload.chunkSize) * TAG_SIZE));
+    const { start, length: appended } = this.#padding;
+    damaged.add(first + start, first + start + appended);
+    const [holes, unverified] = [this.#holes.toList(), this.#unverified.toList()];
+    return { damaged: damaged.toList(), holes, unverified, appended, isLayoutLost: this.isLayoutLost };
   }
 
   /** Final once the data has ended: why the message would not decrypt. Its armor may be at fault with every chunk whole. */
   get fault(): KaonError | undefined {
     const { damaged } = this.damage;
     return damaged.length > 0 ? damageError(damaged) : this.#armorFaults[0];
+  }
+
+  get isLayoutLost(): boolean {
+    return this.#header === NO_LAYOUT;
+  }
+
+  /** Without the inner header not even the claim of a signer is left, so a demand for one cannot be waived. */
+  get #takesUnverified(): boolean {
+    return !!this.#options.allowUnverified && !(this.isLayoutLost && demandsSignature(this.#options));
   }
 
   get isCompressed(): boolean {
@@ -195,24 +245,39 @@ export class Salvage {
     return data.rest();
   }
 
-  nothingSaved(): KaonError {
+  nothingSaved(consequence = "nothing can be saved"): KaonError {
     const { damaged, unverified } = this.damage;
-    if (unverified.length === 0 || this.#options.allowUnverified)
-      return damageError(damaged, ", so nothing can be saved");
-    return new KaonError("DAMAGED", "damage has taken the signature of all the data that is left", {
-      reason: "signature_lost",
-      details: { damaged },
-    });
+    if (unverified.length === 0 || this.#takesUnverified) return damageError(damaged, `, so ${consequence}`);
+    const lost = this.isLayoutLost ? "the inner header, and with it any signature" : "the signature";
+    const message = `damage has taken ${lost} of all the data that is left`;
+    if (this.isLayoutLost && demandsSignature(this.#options)) {
+      return new KaonError("DAMAGED", `${message}, so no signer can be demanded`, {
+        reason: "signer_lost",
+        details: { damaged },
+      });
+    }
+    return new KaonError("DAMAGED", message, { reason: "signature_lost", details: { damaged } });
   }
 
   async #readHeader(): Promise<void> {
-    const header = await readContentHead(this.#packet).catch((error: unknown) => {
-      if (!hasCode(error, "MALFORMED", "TRUNCATED", "UNSUPPORTED") || !this.#lost.touches(0, OPEN)) throw error;
+    // It only looks ahead, so that the packet is still whole if the header turns out to be lost.
+    const seen: Uint8Array[] = [];
+    const step = 2 ** CHUNK_LOG.min;
+    const next = async (): Promise<Uint8Array | undefined> => {
+      const bytes = await this.#packet.takeUpTo(step);
+      seen.push(bytes);
+      return bytes.length > 0 ? bytes : undefined;
+    };
+    const header = await readContentHead(new ByteReader({ next })).catch((error: unknown) => {
+      const isFromDamage = hasCode(error, "MALFORMED", "TRUNCATED", "UNSUPPORTED", "LIMIT");
+      if (!isFromDamage || !this.#lost.touches(0, seen.length * step)) throw error;
     });
+    for (const bytes of seen.reverse()) this.#packet.unread(bytes);
     if (!header || this.#lost.touches(0, header.head.length)) {
-      for await (const _ of this.#packet.rest());
-      throw damageError(this.damage.damaged, ", with the inner header, without which nothing can be saved");
+      this.#info = infoWithoutHeader(this.#opened, this.#options);
+      return;
     }
+    await this.#packet.takeUpTo(header.head.length);
     this.#header = header;
     this.#info = await admit(header, this.#opened, this.#options);
   }
@@ -223,7 +288,7 @@ export class Salvage {
     let at = head.length;
     if (!signing) {
       for await (const bytes of this.#packet.rest()) {
-        yield { bytes, at, isSignatureLost: false };
+        yield { bytes, at, isSignatureLost: this.isLayoutLost };
         at += bytes.length;
       }
       return;
@@ -251,7 +316,7 @@ export class Salvage {
         const start = offset + from - at;
         if (isLost) continue;
         if (isSignatureLost) this.#unverified.add(start, start + to - from);
-        if (isSignatureLost && !this.#options.allowUnverified) continue;
+        if (isSignatureLost && !this.#takesUnverified) continue;
         checkForwarding(this.#info, this.#options);
         yield { start, bytes: bytes.subarray(from - at, to - at), isUnverified: isSignatureLost };
       }

@@ -69,7 +69,7 @@ async function authenticate(reader: ByteReader, found: Found | undefined, option
     for await (const _ of data);
     return info;
   }
-  const salvage = await Salvage.open(reader, options, engine);
+  const salvage = await Salvage.open(reader, options, engine, { surveyOnly: true });
   await salvage.survey();
   if (salvage.fault) throw salvage.fault;
   return salvage.info;

@@ -252,6 +252,19 @@ describe("damage", () => {
     expect(box.ok("check mixed").stderr).toMatch(/notes.txt.ksig: skipped[\s\S]*1 other file not checked/);
   });
 
+  test("to the first chunk, and padding, are said plainly by --salvage", () => {
+    const input = Buffer.concat([overwritten(box.read("stored.kaon"), 5000), Buffer.alloc(512)]);
+    box.fails("decrypt --salvage -o raw", 1, /inner header.*add --allow-unverified/, { input });
+    box.fails("extract --salvage --allow-unverified --from ada -o raw", 1, /leave out --from/, { input });
+    const { status, stderr } = box.kaon("decrypt --salvage --allow-unverified -o raw", { input });
+    expect([status, /not signed/.test(stderr)]).toEqual([1, false]);
+    expect(stderr).toMatch(/512 bytes after the end[\s\S]*OFFSETS ARE NOT[\s\S]*NOT VERIFIED/);
+    expect(box.kaon("extract --salvage --allow-unverified -o headless", { input }).stderr).toMatch(
+      /lost: long\/late[\s\S]*NOT VERIFIED/,
+    );
+    expect(snapshot("headless")["long/noise"]).toEqual(original["long/noise"]);
+  });
+
   test("is listed by --salvage, even with --quiet", () => {
     const zip = box.kaon("decrypt vault/bad.kaon --salvage -q -o saved.zip --report report.json");
     const { holes } = JSON.parse(box.read("report.json")).damage;

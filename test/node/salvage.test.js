@@ -108,11 +108,57 @@ describe("a file", () => {
     expect((await salvaged(armored.slice(0, 2 * MIB))).size).toBeGreaterThan(MIB);
   });
 
-  test("cannot be saved without its headers", async () => {
+  test("loses nothing to bytes that were appended", async () => {
+    const tails = [Buffer.alloc(1), Buffer.alloc(5 * CHUNK), Buffer.alloc(3 * CHUNK, 0xff), noise(256, 7)];
+    tails.push(Buffer.concat([Buffer.from("\r\n"), Buffer.alloc(CHUNK)]));
+    const headSize = (await kaon.pack("", {})).length;
+    // The last chunk is empty, nearly full, or the only one.
+    for (const size of [2 * CHUNK - headSize, 2 * CHUNK - headSize - 1, 10]) {
+      const sealed = await kaon.encrypt(noise(size), writing);
+      for (const tail of tails) {
+        expect(await salvaged(Buffer.concat([sealed, tail]), {}, noise(size))).toMatchObject({
+          ...{ size, holes: [], appended: tail.length },
+          damaged: [{ start: sealed.length, end: sealed.length + tail.length }],
+        });
+      }
+    }
+    const padded = (sealed) => Buffer.concat([sealed, Buffer.alloc(3 * CHUNK)]);
+    expect(await salvaged(padded(signed), { from: [alice] })).toMatchObject({ holes: [], signer: alice.public });
+    const wiped = padded(unsigned).fill(0, MIB, MIB + 4 * CHUNK);
+    expect(lengths((await salvaged(wiped)).holes)).toEqual([5 * CHUNK]);
+    const cut = await salvaged(padded(unsigned.subarray(0, -100)));
+    expect([cut.appended, lengths(cut.holes)]).toEqual([0, [null]]);
+  });
+
+  test("without its inner header gives the packet as it is, and vouches for none of it", async () => {
+    const long = { headers: { a: "b".repeat(2 * CHUNK) } };
+    for (const [options, at] of [
+      [{}, 5000],
+      [long, 3.5 * CHUNK],
+    ]) {
+      const packet = await kaon.pack(data.subarray(0, 5 * CHUNK), options);
+      const sealed = overwritten(await kaon.encrypt(data.subarray(0, 5 * CHUNK), { ...writing, ...options }), at);
+      const result = await salvaged(sealed, { allowUnverified: true }, packet);
+      expect(result).toMatchObject({ isLayoutLost: true, signer: null, size: packet.length });
+      expect(lengths(result.holes)).toEqual([CHUNK]);
+      expect(lengths(result.unverified).reduce((a, b) => a + b)).toBe(packet.length - CHUNK);
+    }
+  });
+
+  test("gives nothing without its outer header, and nothing unasked without its inner one", async () => {
     rmSync(box.path("out"));
-    await expect(salvaged(overwritten(unsigned, 5000, MIB))).rejects.toMatchObject({
-      reason: "beyond_salvage",
+    const headless = overwritten(signed, 5000, MIB);
+    await expect(salvaged(headless)).rejects.toMatchObject({
+      reason: "signature_lost",
       details: { damaged: [{}, {}] },
+    });
+    for (const demand of [{ from: [alice] }, { requireSignature: true }]) {
+      await expect(salvaged(headless, { ...demand, allowUnverified: true })).rejects.toMatchObject({
+        reason: "signer_lost",
+      });
+    }
+    await expect(salvaged(unsigned.subarray(0, 5000), { allowUnverified: true })).rejects.toMatchObject({
+      reason: "beyond_salvage",
     });
     await expect(salvaged(overwritten(unsigned, 30))).rejects.toMatchObject({ code: "DAMAGED" });
     expect(box.list()).toEqual(["in"]);
@@ -187,6 +233,35 @@ describe("a folder", async () => {
   test("takes nothing from a ZIP inside a file whose own header is lost", async () => {
     const sealed = overwritten(plain, headerOf("c.zip"), headerOf("d.zip")).subarray(0, -CHUNK);
     expect((await restored(sealed)).names).toBe("a b/stored e link");
+  });
+
+  test("that is padded comes back whole", async () => {
+    expect(await restored(Buffer.concat([packed, Buffer.alloc(MIB)]), { from: [alice] })).toMatchObject({
+      ...{ names: "a b/deflated b/stored c.zip d.zip e link z", lost: [], unverifiedPaths: [], appended: MIB },
+    });
+  });
+
+  test("without its inner header gives the files that check, all as not verified", async () => {
+    const anyway = { allowUnverified: true };
+    const names = "b/deflated b/stored c.zip d.zip e link z";
+    await expect(restored(overwritten(plain, 5000))).rejects.toMatchObject({ reason: "signature_lost" });
+    await expect(restored(overwritten(unsigned, 5000), anyway)).rejects.toMatchObject({ reason: "beyond_salvage" });
+    // A signature lies inside b/deflated.
+    for (const sealed of [plain, await seal({ signWith: alice, segmentLog: 22 })]) {
+      const result = await restored(overwritten(sealed, 5000), anyway);
+      expect(result).toMatchObject({ names, lost: ["a"], isLayoutLost: true, isDirectoryLost: false });
+      expect(result.unverifiedPaths.sort().join(" ")).toBe(result.names);
+    }
+  });
+
+  test("without its layout loses only the files that a signature lies in, and takes none from an inner ZIP", async () => {
+    const anyway = { allowUnverified: true };
+    expect(await restored(overwritten(packed, 5000), anyway)).toMatchObject({
+      ...{ names: "c.zip d.zip e link z", isDirectoryLost: true },
+      lost: ["b/stored", "b/deflated", "a"],
+    });
+    const sealed = overwritten(plain, 5000, headerOf("c.zip"), headerOf("d.zip")).subarray(0, -CHUNK);
+    expect((await restored(sealed, anyway)).names).toBe("b/stored e link");
   });
 
   test("says which files no signature vouches for", async () => {
