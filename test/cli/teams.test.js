@@ -380,3 +380,29 @@ describe.skipIf(!peer("git"))("with git", () => {
     expect(verdict()).toBe("B");
   });
 });
+
+test("a killed sync is finished by the next, though it brought the revocation of an admin who had signed", async () => {
+  const original = await machine();
+  const hired = await original.publish({ signWith: cy, members: [{ keyset: eve }] });
+  const stolen = await revokeKeyset(cy, { reason: "compromised" });
+  const { state } = await original.publish({ members: [{ keyset: stolen }] }, hired);
+  const history = await fetchHistory(original.path("acme.team"));
+  // What the stolen key signs on another branch must stay refused.
+  await original.publish({ signWith: cy, members: [{ keyset: eve, admin: true }] }, hired);
+  const thiefs = await fetchHistory(original.path("acme.team"));
+  original.write("acme.team", history.text);
+  for (let step = 1, halfDone = 0; ; step++) {
+    const box = new Sandbox();
+    cpSync(original.keyring, box.keyring, { recursive: true });
+    const killing = { NODE_OPTIONS: `--require "${ROOT}test/support/kill-at-step.cjs"`, KILL_AT: step };
+    const { status } = box.kaon("team sync", { env: { ...killing, KILL_SIGNAL: "SIGKILL" } });
+    if (status === 0) return expect(halfDone).toBeGreaterThan(0);
+    const keyring = keyringOf(box);
+    const joined = keyring.teams.get("acme");
+    if (joined.states.includes(state) || (await keyring.get(cy.fingerprint)).status === "active") continue;
+    halfDone++;
+    await expect(syncTeam({ keyring }, joined, thiefs)).rejects.toMatchObject({ reason: "team_signer_refused" });
+    box.ok("team sync");
+    expect([keyring.teams.get("acme").states.at(-1), keyring.standing(eve.public)]).toEqual([state, BY_TEAM]);
+  }
+});

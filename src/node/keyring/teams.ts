@@ -98,10 +98,14 @@ export class TeamFiles {
     this.#store.report(message, { reason: "team_stale", details: { name } });
   }
 
-  /** Only inside the store's `change`. The record is what counts, so it comes last. */
-  async write({ name, ...record }: JoinedTeam, history: string): Promise<void> {
+  /** Only inside the store's `change`, and only a history that has verified. */
+  async writeHistory(name: string, history: string): Promise<void> {
     const path = this.#path(name, ".team");
     if (this.#store.read(path)?.toString() !== history) await this.#store.write(path, history);
+  }
+
+  /** Only inside the store's `change`. The record is what counts, so it comes last. */
+  async write({ name, ...record }: JoinedTeam): Promise<void> {
     await this.#store.write(this.#path(name, ".json"), `${JSON.stringify(record)}\n`);
   }
 
