@@ -9,7 +9,7 @@ import type { Cli } from "./cli.ts";
 import { Flags } from "./command.ts";
 import { countOf } from "./count.ts";
 import { describeFailure } from "./failure.ts";
-import { isStandardStream } from "./files.ts";
+import { checkNewText, isStandardStream } from "./files.ts";
 import { repeatable } from "./flags.ts";
 import { adviceToQuote } from "./powershell.ts";
 import { progressBar } from "./progress.ts";
@@ -105,6 +105,7 @@ export async function openData(
   }
   cli.files.pool.expect(input?.stats.size ?? 0);
   if (input) return plainData(cli, input.reader, isStandardStream(file) ? {} : fileHints(input));
+  for (const word of [program as string, ...words]) checkNewText(word, "a word of the command");
   const [{ outputOf }, { environmentWith }] = await Promise.all([
     import("../node/io/programs.ts"),
     import("./secrets/child.ts"),

@@ -80,15 +80,29 @@ function nameOneFile(first: string, second: string): boolean {
   }
 }
 
+type Source = "cmdline" | "environ" | "terminal";
+
 /**
- * Node puts U+FFFD for the bytes of an argument that are not UTF-8, so two names would be one file. Only Linux can
- * show that the character was meant.
+ * Node puts U+FFFD for bytes that are not UTF-8, so two different words would be one. Only Linux can show that the
+ * character was meant, and not for what was typed.
  */
-export function checkName(path: string, action: string, sources = ["cmdline"]): void {
-  if (!path.includes("\ufffd") || process.platform === "win32") return;
-  const files = sources.map((source) => `/proc/self/${source}`);
-  if (files.every((file) => existsSync(file) && isUtf8(readFileSync(file)))) return;
-  throw new KaonError("IO", `cannot ${action} ${printable(path)}: ${NOT_UTF8}`);
+function hasLostBytes(text: string, sources: readonly Source[]): boolean {
+  if (!text.includes("\ufffd") || process.platform === "win32") return false;
+  return sources.some((source) => {
+    const file = `/proc/self/${source}`;
+    return source === "terminal" || !existsSync(file) || !isUtf8(readFileSync(file));
+  });
+}
+
+export function checkName(path: string, action: string, sources: readonly Source[] = ["cmdline"]): void {
+  if (hasLostBytes(path, sources)) throw new KaonError("IO", `cannot ${action} ${printable(path)}: ${NOT_UTF8}`);
+}
+
+/** Not for text that opens something, since a file may have been made with it. It may be a secret, and is not shown. */
+export function checkNewText(text: string, what: string, sources: readonly Source[] = ["cmdline"]): void {
+  if (!hasLostBytes(text, sources)) return;
+  const next = sources.includes("terminal") ? "set the terminal to UTF-8" : "convert it, as with iconv";
+  throw new KaonError("USAGE", `${what} is not UTF-8, so some of its characters would be lost; ${next}`);
 }
 
 /** Opens a command's files, and remembers what it has read so that no output can land on it. */

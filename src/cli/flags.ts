@@ -57,6 +57,9 @@ export const context = Flags.string({
   helpValue: "TEXT",
 });
 
+/** The same flag, where it need not be UTF-8: the file may have been made so. */
+export const readingContext: typeof context = { ...context };
+
 export const cipher = Flags.string({ summary: "The cipher; see `kaon schemes`", helpValue: "NAME" });
 
 export const level = Flags.integer({

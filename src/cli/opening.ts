@@ -10,7 +10,7 @@ export const openingFlags = {
   key: shared.decryptionKeys,
   ...approvalFlag,
   from: shared.from,
-  context: shared.context,
+  context: shared.readingContext,
   "allow-unverified": shared.allowUnverified,
   "allow-forwarded": shared.allowForwarded,
   ...shared.messagePassphraseFile,

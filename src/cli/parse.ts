@@ -2,8 +2,8 @@ import { parse } from "@oclif/core/parser";
 import { KaonError } from "../errors.ts";
 import { expandHome } from "../node/config/folders.ts";
 import type { Command, Invocation } from "./command.ts";
-import { checkName } from "./files.ts";
-import { globalFlags } from "./flags.ts";
+import { checkName, checkNewText } from "./files.ts";
+import { globalFlags, readingContext } from "./flags.ts";
 
 type ParserInput = Parameters<typeof parse>[1];
 
@@ -13,6 +13,7 @@ interface FlagShape {
 }
 
 const PATH_OR_KEY = /^(OUT|FILE|DIR|KEY|SIG|LISTFILE)$/;
+const TEXT = /^(TEXT|NAME|EMAIL|NAME=VALUE)$/;
 
 export function allFlags(command: Command): Record<string, object> {
   return { ...command.flags, ...globalFlags };
@@ -61,6 +62,9 @@ export async function parseInvocation(
         checkNotEmpty(`--${token.flag}`, token.input);
         // A keyring that exists under such a name stays usable.
         if (token.flag !== "home") checkName(token.input.replace(LITERAL, ""), "use");
+      }
+      if (token.type === "flag" && TEXT.test(flags[token.flag]?.helpValue ?? "")) {
+        if (flags[token.flag] !== readingContext) checkNewText(token.input, `--${token.flag}`);
       }
       if (token.type === "arg" && token.arg) checkNotEmpty(token.arg.toUpperCase(), token.input);
       if (token.type === "arg" && token.arg !== "name") checkName(token.input, "use");

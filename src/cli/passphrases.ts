@@ -2,6 +2,7 @@ import { decodeText, quoted } from "../encoding/text.ts";
 import { hasCode, KaonError } from "../errors.ts";
 import { withoutLineEnd } from "../node/keys/environment.ts";
 import { lastTry, type PinRequest } from "../node/tokens/pins.ts";
+import { checkNewText } from "./files.ts";
 import { ask, canPrompt, takeTurn } from "./prompt.ts";
 import type { Terminal } from "./terminal.ts";
 
@@ -63,6 +64,8 @@ export class PassphraseSource {
       const passphrase = await this.#obtain(what, `New passphrase for ${what}: `);
       if (ENDS_IN_BLANK_LINE.test(passphrase))
         throw new KaonError("USAGE", `the passphrase for ${what} ${BLANK_LINE}; remove that line`);
+      if (!this.#origin.file)
+        checkNewText(passphrase, `the passphrase for ${what}`, this.isGiven ? ["environ", "cmdline"] : ["terminal"]);
       if (this.isGiven || passphrase === (await ask("Repeat it: ", { hidden: true }))) return passphrase;
       if (tries === TRIES) throw new KaonError("WRONG_PASSPHRASE", "the two passphrases differ; try again");
       this.#terminal.note("The two passphrases differ.");

@@ -37,7 +37,7 @@ export default defineCommand({
     "keep-passphrase": Flags.boolean({ summary: "With -r or --quorum, let a file's passphrase still open it" }),
     "hide-recipients": Flags.boolean({ summary: "Leave the ids out; by default, as each file has it", allowNo: true }),
     cipher: shared.cipher,
-    context: shared.context,
+    context: shared.readingContext,
     resign: Flags.string({ summary: "Verify the signature, and replace it with this key's", helpValue: "KEY" }),
     from: shared.repeatable("Demand this signer of a file that is signed anew or converted", "KEY"),
     "allow-unverified": Flags.boolean({

@@ -43,7 +43,7 @@ const flags = {
     min: 1,
     dependsOn: ["from"],
   }),
-  context: shared.context,
+  context: shared.readingContext,
   "allow-forwarded": shared.allowForwarded,
   format: formatFlag,
   json: shared.json,

@@ -106,6 +106,44 @@ describe("an output", () => {
   });
 });
 
+describe.skipIf(!onLinux)("text that is not UTF-8", () => {
+  test("is refused where it would be stored", async () => {
+    const box = await machineOf("ada");
+    box.write("data", "x");
+    for (const line of [
+      ...["encrypt data -o out --context=$x", "encrypt data -o out --header a=$x", "encrypt -o out --exec -- echo $x"],
+      ...["sign data --attached -o out --context $x", "sign data --comment $x", "key edit --email $x@example.org"],
+      ...["key generate --no-passphrase --name $x", "key revoke ada --reason retired --comment $x"],
+      "rekey data --via gpg -r ada --context $x",
+    ]
+      .map((words) => `kaon ${words}`)
+      .concat(
+        "KAON_MESSAGE_PASSPHRASE=$x kaon encrypt data -p -o out",
+        "KAON_PASSPHRASE=$x kaon key generate --name b",
+      )) {
+      const result = box.shell(`x=$'hunter\\xe9'; ${line}`);
+      expect(result, line).toMatchObject({ status: 2, stderr: expect.stringMatching(/not UTF-8/) });
+      expect(result.stderr).not.toContain("hunter");
+    }
+    expect(box.list()).toEqual(["data"]);
+  });
+
+  test("opens what was stored with U+FFFD in its place", async () => {
+    const box = await machineOf("ada");
+    const options = { input: "x", env: { KAON_MESSAGE_PASSPHRASE: "p\ufffd" } };
+    box.ok("encrypt -p -o locked", options);
+    box.ok("encrypt --context a\ufffd -o sealed", options);
+    box.ok("sign --attached --context a\ufffd -o signed", options);
+    const lines = [
+      "KAON_MESSAGE_PASSPHRASE=$'p\\xe9' kaon decrypt locked",
+      "kaon rekey sealed -q --cipher ChaCha20-Poly1305 --context $'a\\xe9'",
+      "kaon decrypt sealed --context $'a\\xe9'",
+      "kaon verify --attached signed -o - --context $'a\\xe9'",
+    ];
+    expect(box.shell(lines.join(" && "))).toMatchObject({ status: 0, stdout: "xxx" });
+  });
+});
+
 test("a credential in an address is not repeated, and the address is", async () => {
   const box = await machineOf("ada");
   box.ok("secrets init s.yaml");

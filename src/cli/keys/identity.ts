@@ -3,6 +3,7 @@ import { currentTime } from "../../encoding/time.ts";
 import { KaonError } from "../../errors.ts";
 import type { IdentityInput } from "../../keyset/update.ts";
 import { Flags } from "../command.ts";
+import { checkNewText } from "../files.ts";
 import { ask } from "../prompt.ts";
 
 export const identityFlags = {
@@ -64,8 +65,14 @@ export function checkNotExpired({ expires }: Partial<IdentityInput>): void {
   }
 }
 
+async function askForText(question: string): Promise<string> {
+  const answer = await ask(question);
+  checkNewText(answer, "what was typed", ["terminal"]);
+  return answer;
+}
+
 /** Asks for the name and, unless that is left empty or the flags have it, for the email. */
 export async function askForIdentity(flags: IdentityFlags, question: string): Promise<IdentityFlags> {
-  const name = (await ask(question)).trim();
-  return name === "" ? flags : { ...flags, name, email: flags.email ?? (await ask("Email (optional): ")) };
+  const name = (await askForText(question)).trim();
+  return name === "" ? flags : { ...flags, name, email: flags.email ?? (await askForText("Email (optional): ")) };
 }

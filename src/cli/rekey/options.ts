@@ -5,6 +5,7 @@ import type { KeyReference } from "../../message/rekey-plan.ts";
 import type { RekeyTreeOptions } from "../../node/rekey/rekey-files.ts";
 import type { Via } from "../../node/rekey/via.ts";
 import type { Cli } from "../cli.ts";
+import { checkNewText } from "../files.ts";
 import { foreignOpener, onlyKeysets } from "../foreign/keys.ts";
 import { approvalsOf, quorumOf } from "../quorum.ts";
 
@@ -41,6 +42,9 @@ function viaOf({ via, "via-command": command, "only-format": format }: Texts): V
 
 export async function rekeyOptionsOf(cli: Cli, flags: Lists & Switches & Texts): Promise<RekeyRequest> {
   const via = viaOf(flags);
+  // Another tool's file has no context yet, so this one is new to it.
+  const checkContext = () => checkNewText(flags.context ?? "", "--context");
+  if (via) checkContext();
   const recipients = async (words: string[] | undefined) => words && cli.keys.recipients(words);
   const keys = await cli.keys.resolve(flags.key);
   const from = await cli.keys.resolve(flags.from);
@@ -76,6 +80,9 @@ export async function rekeyOptionsOf(cli: Cli, flags: Lists & Switches & Texts):
     context: flags.context,
     ...{ format, via, allowUnverified, onlyFormat: flags["only-format"] },
     protect: [...keys, ...signers].flatMap((named) => ("file" in named && !named.file.fetched ? named.file.name : [])),
-    openForeign: (input, tool, provisional) => opener(input, tool, { provisional }),
+    openForeign(input, tool, provisional) {
+      checkContext();
+      return opener(input, tool, { provisional });
+    },
   };
 }

@@ -1,5 +1,6 @@
 import type { Cli } from "../../cli/cli.ts";
 import { defineCommand } from "../../cli/command.ts";
+import { checkNewText } from "../../cli/files.ts";
 import * as shared from "../../cli/flags.ts";
 import { ask, canPrompt } from "../../cli/prompt.ts";
 import { secretsFile, storeValues } from "../../cli/secrets/documents.ts";
@@ -13,6 +14,7 @@ async function obtainValue(cli: Cli, name: string): Promise<Uint8Array> {
   if (!isTerminal(0) || !canPrompt()) return cli.files.readSmall(undefined, "the value");
   const value = await ask(`Value of ${name}: `, { hidden: true });
   if (value === "") throw new KaonError("USAGE", "nothing was typed; for an empty value, use < /dev/null");
+  checkNewText(value, "the value", ["terminal"]);
   // This also catches a paste of several lines, of which only the first would be kept.
   if (value !== (await ask("Repeat it: ", { hidden: true }))) {
     throw new KaonError("USAGE", "the two values differ; try again, and pipe in a value of several lines");
