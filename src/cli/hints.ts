@@ -15,6 +15,9 @@ const USES: Record<string, string> = {
   team: "`kaon team show` describes it, and `kaon team join` uses it",
   "signed-text": "`kaon verify --text` checks it",
   secrets: "read it with `kaon secrets get` or `export`",
+  approval: "`kaon decrypt FILE --approval APPROVAL` opens that file",
+  "paper-backup": "`kaon key restore` brings the key back",
+  "paper-share": "`kaon key restore PAGE...` brings the key back from enough of them",
 };
 
 const ACCEPT = "if a member confirms that it is meant, run `kaon secrets accept` on the file";

@@ -87,7 +87,7 @@ class ArmorScanner {
     this.#before = (this.#before + passed).slice(-80);
     this.sawOtherText ||= /\S/.test(passed);
     // Binary data: no need to search the rest of what may be a huge file.
-    if (this.#blocks === 0 && passed.includes("\0")) throw notKaon();
+    if (this.#blocks === 0 && passed.includes("\0")) throw notKaon(this.opening);
   }
 
   /** Returns false if the input ends before `length` characters are at hand. */
@@ -103,7 +103,13 @@ class ArmorScanner {
   }
 }
 
-function notKaon(): KaonError {
+function notKaon(opening: string): KaonError {
+  const page = /^\W{0,8}kaon paper (SHARE|backup) of /.exec(opening)?.[1];
+  if (page) {
+    const [type, what] = page === "SHARE" ? ["paper-share", "one share of a key's"] : ["paper-backup", "a key's"];
+    const details = { format: "kaon", type };
+    return new KaonError("WRONG_TYPE", `this is ${what} paper backup`, { reason: "wrong_file", details });
+  }
   return new KaonError("NOT_KAON", "the input is not a kaon file; check that it is the right one", {
     reason: "unrecognised",
   });
@@ -119,7 +125,7 @@ async function scanText(reader: ByteReader): Promise<ArmorScanner | undefined> {
   if (version !== undefined) throw unsupportedFormat(`format version ${version}`);
   const scanner = new ArmorScanner(reader, encodingOf(start));
   if (await scanner.findBlock()) return scanner;
-  throw explainLostBlock(scanner.opening) ?? notKaon();
+  throw explainLostBlock(scanner.opening) ?? notKaon(scanner.opening);
 }
 
 export function textOutsideArmor(): KaonError {

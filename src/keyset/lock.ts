@@ -14,7 +14,7 @@ import { KaonError } from "../errors.ts";
 import { registry as builtIn, type Registry } from "../schemes/registry.ts";
 import { DEFAULT_CIPHER } from "../schemes/symmetric.ts";
 
-const CONTEXT = "kaon/1 private keyset";
+export const LOCK_CONTEXT = "kaon/1 private keyset";
 
 export async function lockPacket(
   packet: Uint8Array,
@@ -22,7 +22,7 @@ export async function lockPacket(
   cost: ScryptWriteOptions,
 ): Promise<Uint8Array> {
   const recipients = [passphraseRecipient(passphrase, cost)];
-  const parameters = { recipients, cipher: builtIn.cipher(DEFAULT_CIPHER), context: CONTEXT };
+  const parameters = { recipients, cipher: builtIn.cipher(DEFAULT_CIPHER), context: LOCK_CONTEXT };
   return collect(
     await sealEnvelope(ByteReader.of(packet), parameters, inlineEngine),
     2 * MAX_HEADER_SIZE,
@@ -45,7 +45,7 @@ export async function unlockPacket(
   if (!mayBeLockedKeyset(envelope)) throw wrongType("envelope", "a keyset");
   if (passphrase === undefined) throw new KaonError("PASSPHRASE_REQUIRED", "the keyset is locked; give its passphrase");
   const identities = [passphraseIdentity(passphrase, options)];
-  const unlocked = await unlockEnvelope(envelope, identities, { context: CONTEXT, registry });
+  const unlocked = await unlockEnvelope(envelope, identities, { context: LOCK_CONTEXT, registry });
   if (!unlocked) throw new KaonError("WRONG_PASSPHRASE", "the passphrase does not unlock the keyset; try again");
   return ByteReader.from(openPayload(reader, unlocked.payload, inlineEngine));
 }

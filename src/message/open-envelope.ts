@@ -6,15 +6,16 @@ import { type Passphrase, passphraseIdentity, type ScryptOptions } from "../enve
 import type { PayloadKey } from "../envelope/payload.ts";
 import { Tally } from "../envelope/shares.ts";
 import type { Identity, RecipientInfo } from "../envelope/stanza.ts";
-import { KaonError } from "../errors.ts";
+import { hasCode, KaonError, reworded } from "../errors.ts";
+import { LOCK_CONTEXT } from "../keyset/lock.ts";
 import type { DecryptionKey, PrivateKey } from "../keyset/private-keyset.ts";
 import type { PublicKeyset } from "../keyset/public-keyset.ts";
 import { admitIdentity, describeRecipient } from "../keyset/recipients.ts";
 import { describeKey } from "../keyset/rules.ts";
 import type { Awaitable } from "../schemes/algorithm.ts";
-import { registry as builtIn } from "../schemes/registry.ts";
+import { registry as builtIn, type Registry } from "../schemes/registry.ts";
 import type { JudgingOptions } from "../trust/trust.ts";
-import { type Approval, countApprovals } from "./approvals.ts";
+import { APPROVAL_CONTEXT, type Approval, countApprovals } from "./approvals.ts";
 
 export type { RecipientInfo };
 
@@ -119,6 +120,22 @@ export async function checkEncrypted(reader: ByteReader): Promise<void> {
   throw new KaonError("WRONG_TYPE", "this message is not encrypted", { reason: "not_encrypted" });
 }
 
+/** Envelopes that are no messages. Only the context tells them from one, and it shows only with the file key. */
+const OWN_CONTEXTS = [
+  { context: APPROVAL_CONTEXT, type: "approval", what: "an approval, which holds one share of another file" },
+  { context: LOCK_CONTEXT, type: "private-key", what: "a locked private keyset" },
+];
+
+/** Says what an envelope is, whose MAC failed under `given`. */
+async function misread(error: KaonError, envelope: Envelope, fileKey: Uint8Array, given: string, registry: Registry) {
+  for (const { context, type, what } of OWN_CONTEXTS) {
+    if (!(await unlockEnvelope(envelope, [{ unwrap: () => fileKey }], { context, registry }).catch(() => {}))) continue;
+    return new KaonError("WRONG_TYPE", `this is ${what}`, { reason: "wrong_file", details: { format: "kaon", type } });
+  }
+  // The context of a set holds its name, which is not stored.
+  return given ? error : reworded(error, `${error.message}; if it is a set of data keys, \`DataKeys.parse\` opens it`);
+}
+
 /** Reads a binary envelope up to its first chunk, finds the file key and checks the MAC. */
 export async function openEnvelope(reader: ByteReader, options: KeyOptions): Promise<OpenedEnvelope> {
   const { registry = builtIn, context = "" } = options;
@@ -128,13 +145,17 @@ export async function openEnvelope(reader: ByteReader, options: KeyOptions): Pro
   const warnings = await countApprovals(tally, options, openEnvelope);
   const recipients = envelope.slots.map(({ info }) => info);
   const tried: string[] = [];
+  let fileKey: Uint8Array | undefined;
   async function* identities() {
     for await (const identity of identitiesFor(recipients, options)) {
       if (identity.keyset) tried.push(identity.keyset.id);
-      yield identity;
+      const unwrap: Identity["unwrap"] = async (...offer) => (fileKey = await identity.unwrap(...offer));
+      yield { ...identity, unwrap };
     }
   }
-  const unlocked = await unlockEnvelope(envelope, identities(), { context, registry, tally });
+  const unlocked = await unlockEnvelope(envelope, identities(), { context, registry, tally }).catch(async (error) => {
+    throw fileKey && hasCode(error, "DAMAGED") ? await misread(error, envelope, fileKey, context, registry) : error;
+  });
   if (!unlocked) {
     const isMistyped = options.passphrase !== undefined && envelope.slots.some(({ kind }) => kind === "passphrase");
     const lacksShares = tally.missing.length > 0 && !isMistyped;

@@ -1,3 +1,4 @@
+import { DataKeys, parseKeyset } from "kaon";
 import { beforeAll, describe, expect, test } from "vitest";
 import { Sandbox } from "../support/sandbox.js";
 
@@ -127,4 +128,23 @@ test("a key whose public file is damaged is not taken for no key, and the advice
   const { stderr } = damaged.fails("sign", 3, /public part of your key/, { input: "" });
   damaged.ok(/`kaon (key import \S+)`/.exec(stderr)[1]);
   damaged.ok("sign", { input: "" });
+});
+
+test("a file of kaon's that is no message is called what it is", async () => {
+  box.keyFile("holder");
+  box.ok("encrypt data --quorum 2 --holder alice --holder holder.key.pub -o ledger");
+  box.ok("approve ledger -k holder.key --for alice --yes -o x.approval");
+  for (const line of ["decrypt x.approval", "decrypt x.approval --context c", "extract x.approval -o x"]) {
+    box.fails(line, 1, /is an approval.*`kaon decrypt FILE --approval APPROVAL`/);
+  }
+  box.ok("key backup -o paper");
+  box.ok("key backup --shares 2/2 -o pages");
+  box.fails("decrypt pages/share-1.txt", 1, /one share of a key's paper backup; `kaon key restore PAGE/);
+  box.fails("key import paper", 1, /is a key's paper backup; `kaon key restore`/);
+  const key = await parseKeyset(box.read("holder.key"));
+  box.write("locked.key", await key.export({ passphrase: "p", logN: 10 }));
+  const env = { KAON_MESSAGE_PASSPHRASE: "p" };
+  box.fails("decrypt locked.key", 1, /locked private keyset; `kaon key import`/, { env });
+  box.write("set", await DataKeys.generate().export({ name: "production", to: [key.public] }));
+  box.fails("decrypt set -k holder.key", 1, /context differs.*`DataKeys.parse`/);
 });
