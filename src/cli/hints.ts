@@ -3,7 +3,9 @@ import type { Notice } from "../errors.ts";
 import { shellPath } from "../node/audit/shell.ts";
 import { executable } from "../node/io/executable.ts";
 
-type Hint<Details> = string | ((details: Details) => string | undefined);
+/** Of several wordings, the first is shown whose flags the running command has. Flags in backticks are another's. */
+type Wordings = string | readonly string[] | undefined;
+type Hint<Details> = Wordings | ((details: Details) => Wordings);
 
 /** What to do with each type of kaon's own files. */
 const USES: Record<string, string> = {
@@ -21,6 +23,13 @@ const USES: Record<string, string> = {
 };
 
 const ACCEPT = "if a member confirms that it is meant, run `kaon secrets accept` on the file";
+
+const REKEY = "`kaon rekey` changes a file's recipients";
+const removal = (id: string): string => `\`kaon rekey FILE --remove ${id}\` drops it`;
+const SALVAGE = [
+  "with no other copy, --salvage recovers what is left",
+  "with no other copy, `kaon decrypt --salvage` or `kaon extract --salvage` recovers what is left",
+];
 
 const SERVICE_SCHEMES = new Map([
   ["vault-transit", "vault"],
@@ -40,8 +49,11 @@ const REPIN = "get a new pin for `kaon team join SOURCE --pin STATE`";
 const HINTS: { [R in keyof ErrorDetails]?: Hint<ErrorDetails[R]> } = {
   // Messages and formats.
   not_encrypted: "if it is signed, use `kaon verify --attached`",
-  saved_as_text: "in PowerShell, name the files and use -o, or write text with -a",
-  signer_unknown: "import it, or name its file with --from",
+  saved_as_text: [
+    "in PowerShell, name the files and use -o, or write text with -a",
+    "in PowerShell, write files with `kaon encrypt -o`, or text with `kaon encrypt -a`",
+  ],
+  signer_unknown: ["import it, or name its file with --from", "import it"],
   wrong_file: ({ format, type, migration }) => (format === "kaon" ? USES[type] : migration),
   unreadable_format: ({ migration }) => migration,
   wrong_format: "check --format, and see `kaon inspect`",
@@ -60,7 +72,8 @@ const HINTS: { [R in keyof ErrorDetails]?: Hint<ErrorDetails[R]> } = {
   recipients_needed: "name them all with -r",
   resign_unverified: "name its signer with --from",
   signature_dropped: "--resign signs it as you",
-  kept_distrusted: ({ id }) => `drop it with --remove ${id}`,
+  kept_distrusted: ({ id }) => [`drop it with --remove ${id}`, removal(id)],
+  kept_inactive: REKEY,
   not_editable: ({ kind }) =>
     ({
       foreign: "convert it with `kaon rekey` first",
@@ -81,17 +94,17 @@ const HINTS: { [R in keyof ErrorDetails]?: Hint<ErrorDetails[R]> } = {
   classical_recipient: "to accept that, use --allow-classical",
   forwarded_message: "to accept that, use --allow-forwarded",
   unidentified_recipient: ({ recipient: { id, name } }) => {
-    if (id) return `use -r for that, or import the key, or drop it with --remove ${id}`;
-    return name === undefined
-      ? "use -r for that"
-      : "use -r for that, or name that key with -k, or drop it with --remove";
+    if (id)
+      return [`use -r for that, or import the key, or drop it with --remove ${id}`, `${REKEY}, or import the key`];
+    const ways = name === undefined ? "" : ", or name that key with -k, or drop it with --remove";
+    return [`use -r for that${ways}`, REKEY];
   },
   no_recipient_left: "add one with --add",
-  passphrase_stays: "use -r for that",
+  passphrase_stays: ["use -r for that", REKEY],
   recipient_replaced: "`kaon rekey` alone moves it",
   recipient_rotation_unconfirmed: ({ successor }) => `for that, run \`kaon key trust ${successor} verified\``,
-  recipient_inactive: ({ id }) => `use --remove ${id}`,
-  recipients_against_policy: "use -r or --remove",
+  recipient_inactive: ({ id }) => [`use --remove ${id}`, removal(id)],
+  recipients_against_policy: ["use -r or --remove", REKEY],
   from_without_resign: "leave out --from, or add --resign",
 
   // Keys and trust.
@@ -101,11 +114,11 @@ const HINTS: { [R in keyof ErrorDetails]?: Hint<ErrorDetails[R]> } = {
       : "`kaon key trust` changes that",
   key_expires_soon: ({ id }) => `its owner renews it with \`kaon key edit ${id} --expires 2y\``,
   not_a_rotation: "see `kaon key show`, and import current copies of both",
-  value_signer_refused: "set the value again; --allow-unverified reads it as it is",
+  value_signer_refused: ["set the value again; --allow-unverified reads it as it is", "set the value again"],
   unknown_key: ({ explained }) => (explained ? undefined : "see `kaon key list`, or import it"),
-  private_key_as_name: "keep it in a file, and name that with -k",
+  private_key_as_name: ["keep it in a file, and name that with -k", "keep it in a file, and name that"],
   misplaced_age_recipient: "it works only with `kaon encrypt -r`, so name a kaon or an SSH key here",
-  mixed_key_file: "only -R takes a mix",
+  mixed_key_file: ["only -R takes a mix", "only `kaon encrypt -R` takes a mix"],
   prose_in_list: "or pass the file with -r to use its keys alone",
   no_own_key: "run `kaon key generate`, or name a key file",
   no_default_key: ({ active }) => `name one, or run \`kaon key ${active.length > 0 ? "default" : "generate"}\``,
@@ -113,7 +126,7 @@ const HINTS: { [R in keyof ErrorDetails]?: Hint<ErrorDetails[R]> } = {
 
   // Files, config and the network.
   key_file_exists: "choose another name; --force would destroy any key that is in it",
-  output_exists: "choose another name, or replace it with --force",
+  output_exists: ["choose another name, or replace it with --force", "choose another name"],
   keyring_not_folder: "check --home and KAON_HOME",
   trust_record_damaged: "set it again with `kaon key trust`",
   default_key_ignored: "run `kaon key default`",
@@ -126,16 +139,23 @@ const HINTS: { [R in keyof ErrorDetails]?: Hint<ErrorDetails[R]> } = {
   conflict_markers: "run `kaon secrets repair` on the file",
   members_edited: "`kaon secrets members` changes it",
   history_refused: ACCEPT,
-  rolled_back: `--allow-rollback reads this one; ${ACCEPT}`,
+  rolled_back: [`--allow-rollback reads this one; ${ACCEPT}`, ACCEPT],
   pin_damaged: "check the members, and run `kaon secrets accept` on the file",
-  no_member_key: "name a member's private key with -k, or ask a member to run `kaon secrets members add`",
+  no_member_key: [
+    "name a member's private key with -k, or ask a member to run `kaon secrets members add`",
+    "ask a member to run `kaon secrets members add`",
+  ],
   not_member: "see `kaon secrets members list`",
   unfit_member: ({ id }) => `take member ${id} out with \`kaon secrets members remove\` or \`kaon secrets rotate\``,
   no_such_value: "see `kaon secrets list`",
   stale_values: "to keep it, run `kaon secrets repair` on the file",
-  unfit_values: ({ format }) => `${format ? `use --format ${format}, or ` : ""}leave it out with --except`,
+  unfit_values: ({ format }) => [
+    ...(format ? [`use --format ${format}, or leave it out with --except`, `use --format ${format}`] : []),
+    "leave it out with --except",
+  ],
   values_run_code: "if it is meant, name it with --allow-name, or demand signatures with --from",
-  still_encrypted: ({ tool }) => (tool === "sops" ? "--via sops does both" : undefined),
+  still_encrypted: ({ tool }) =>
+    tool === "sops" ? ["--via sops does both", "`kaon secrets import --via sops` does both"] : undefined,
   no_document: "the document is the first argument, and `kaon secrets init` makes one",
   not_a_state: "`kaon secrets members list` shows it",
   pin_not_kept: "use --pin",
@@ -150,8 +170,8 @@ const HINTS: { [R in keyof ErrorDetails]?: Hint<ErrorDetails[R]> } = {
   folder_exists: "choose another name",
   cannot_store: "leave it out with --exclude, or go on without it with --skip-errors",
   not_checkable: "`kaon inspect` says what it is",
-  bad_chunk: "with no other copy, --salvage recovers what is left",
-  damaged_ranges: "with no other copy, --salvage of decrypt or extract recovers what is left",
+  bad_chunk: SALVAGE,
+  damaged_ranges: SALVAGE,
   beyond_salvage: "get another copy",
   signer_lost: "to take it without knowing who wrote it, leave out --from and add --allow-unverified",
   signature_lost: "to take it without knowing who wrote it, add --allow-unverified",
@@ -164,7 +184,7 @@ const HINTS: { [R in keyof ErrorDetails]?: Hint<ErrorDetails[R]> } = {
     ].join(", or "),
   no_quorum: "to let someone else open it, use `kaon rekey --add`",
   too_few_holders: "add a --holder, or lower --quorum",
-  quorum_would_break: "use --quorum and --holder for that",
+  quorum_would_break: ["use --quorum and --holder for that", REKEY],
 
   // Tokens and key services.
   package_missing: ({ name }) =>
@@ -176,7 +196,9 @@ const HINTS: { [R in keyof ErrorDetails]?: Hint<ErrorDetails[R]> } = {
   token_scheme: "replace it with a key on the token: `kaon key rotate KEY --token URI`",
   token_module: "give the path of the vendor's library in KAON_PKCS11_MODULE, or as `pkcs11Module` in your config",
   pin_required: ({ kind }) =>
-    `run this at a terminal, or use ${kind === "PIN" ? "--pin-file or KAON_PIN" : "KAON_MANAGEMENT_KEY"}`,
+    (kind === "PIN" ? ["--pin-file or KAON_PIN", "KAON_PIN"] : ["KAON_MANAGEMENT_KEY"]).map(
+      (way) => `run this at a terminal, or use ${way}`,
+    ),
 
   // Teams and releases.
   team_damaged: `get a fresh copy, or if git merged it, ${REDO_TEAM_CHANGE}`,
@@ -193,7 +215,10 @@ const HINTS: { [R in keyof ErrorDetails]?: Hint<ErrorDetails[R]> } = {
   team_record_damaged: ({ name }) => `run \`kaon team leave ${name}\`, and join it again with a fresh pin`,
   key_unverified:
     "check its fingerprint with its owner and run `kaon key trust KEY verified`, or join a team that lists it",
-  team_last_admin: "keep --admin, or first make another admin with `kaon team add --admin`",
+  team_last_admin: [
+    "keep --admin, or first make another admin with `kaon team add --admin`",
+    "first make another admin with `kaon team add --admin`",
+  ],
   unfit_text: "its signer must take that out, or sign the file as it is, without --text",
   checksums_failed: ({ changed, missing }) =>
     changed.length > 0
@@ -203,9 +228,21 @@ const HINTS: { [R in keyof ErrorDetails]?: Hint<ErrorDetails[R]> } = {
   not_signed_text: "leave out --text, and see `kaon inspect`",
 };
 
+/** None in kaon-git and the age plugin, whose user types no flags. */
+let ownFlags = new Set<string>();
+
+export function limitHintsTo(flags: Record<string, { char?: string }>): void {
+  ownFlags = new Set(Object.entries(flags).flatMap(([name, { char }]) => [`--${name}`, ...(char ? [`-${char}`] : [])]));
+}
+
+function canBeFollowed(hint: string): boolean {
+  const named = hint.replace(/`[^`]*`/g, "").match(/(?<!\S)--?[a-z][\w-]*/gi) ?? [];
+  return named.every((flag) => ownFlags.has(flag));
+}
+
 /** The error's cause, and then its next step. */
 export function withHint({ message, reason, details }: Notice): string {
   const entry = HINTS[reason as keyof ErrorDetails] as Hint<typeof details> | undefined;
-  const hint = typeof entry === "function" ? entry(details) : entry;
+  const hint = [(typeof entry === "function" ? entry(details) : entry) ?? []].flat().find(canBeFollowed);
   return hint ? `${message}; ${hint}` : message;
 }

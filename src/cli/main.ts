@@ -1,7 +1,8 @@
 import commands from "kaon:commands";
 import { createCli, type SharedFlags } from "./cli.ts";
 import { describeFailure, guardProcess } from "./failure.ts";
-import { parseInvocation } from "./parse.ts";
+import { limitHintsTo } from "./hints.ts";
+import { allFlags, parseInvocation } from "./parse.ts";
 import { checkReportPath, writeReport } from "./report-file.ts";
 import { isTerminal, Terminal } from "./terminal.ts";
 
@@ -47,6 +48,7 @@ async function dispatch(argv: readonly string[], terminal: Terminal): Promise<nu
     return 0;
   }
 
+  limitHintsTo(allFlags(command));
   const invocation = await parseInvocation(id, command, words);
   const flags = invocation.flags as MainFlags;
   terminal.quiet = flags.quiet === true;

@@ -8,7 +8,7 @@ import { announce, findingsOf } from "../cli/reports.ts";
 import { equalBytes } from "../encoding/bytes.ts";
 import { collect } from "../encoding/reader.ts";
 import { listSome, looseText } from "../encoding/text.ts";
-import { KaonError, reworded } from "../errors.ts";
+import { KaonError } from "../errors.ts";
 import type { SigningKey } from "../keyset/private-keyset.ts";
 import { checkCanSign, describeKey } from "../keyset/rules.ts";
 import { nameRecipients } from "../message/open-envelope.ts";
@@ -28,13 +28,6 @@ async function signerOf(cli: Cli, { info, openers }: Revision, { keys }: Opening
   const isOwn = keys.length <= 1 && openers.some(({ fingerprint }) => fingerprint === keyset.fingerprint);
   const key = isOwn ? await cli.keys.signer(keys) : undefined;
   return key?.public.fingerprint === keyset.fingerprint ? key : undefined;
-}
-
-/** The flags in these errors' hints are those of rekey. */
-function pointingToRekey(error: unknown): unknown {
-  const reasons = ["unidentified_recipient", "kept_distrusted", "kept_inactive", "passphrase_stays"];
-  if (!(error instanceof KaonError) || !reasons.includes(error.reason)) return error;
-  return reworded(error, `${error.message}; an edit keeps every recipient, and \`kaon rekey\` changes them`);
 }
 
 /** Editors go by the ending. The name that the message stores is the sender's, and is not used. */
@@ -92,7 +85,7 @@ export default defineCommand({
       allowClassical: flags["allow-classical"],
       defaultCipher: cli.config.cipher,
       protect: keyringShelves(cli.keyring.home),
-    }).catch((error) => Promise.reject(pointingToRekey(error)));
+    });
     announce(cli, findingsOf(revision.info, true));
     const signWith = await signerOf(cli, revision, opening, flags.sign);
     if (signWith) checkCanSign(signWith.public, DEFAULT_LEAF_HASH, cli.common);

@@ -19,7 +19,8 @@ describe("kaon edit", () => {
   }
   function refusedEarly(line, status, pattern, env) {
     const { words, options } = edit(line, undefined, env);
-    box.fails(words, status, pattern, options);
+    const { stderr } = box.fails(words, status, pattern, options);
+    expect(stderr.replace(/`.*?`/g, "")).not.toMatch(/ (-r|--remove|--salvage)\b/);
     expect(box.read("opened", "utf8")).toBe("");
   }
   const seal = async (name, options) => box.write(name, await encrypt("text", options));

@@ -148,3 +148,16 @@ test("a file of kaon's that is no message is called what it is", async () => {
   box.write("set", await DataKeys.generate().export({ name: "production", to: [key.public] }));
   box.fails("decrypt set -k holder.key", 1, /context differs.*`DataKeys.parse`/);
 });
+
+test("a hint names only flags that the running command has", () => {
+  box.ok("team init t.team --name t");
+  box.fails("team remove t.team alice", 2, /; first make another admin/);
+  box.fails("team add t.team alice --no-admin --yes", 2, /; keep --admin, or first/);
+  expect(box.fails("team init t.team --name u", 2, /exists/).stderr).not.toContain("--force");
+  box.write(
+    "cut",
+    box.ok("encrypt data").bytes.map((byte, i, { length }) => (i === length - 1 ? byte ^ 1 : byte)),
+  );
+  box.fails("decrypt cut", 1, /copy, --salvage recovers/);
+  box.fails("rekey cut --cipher ChaCha20-Poly1305", 1, /`kaon decrypt --salvage`/);
+});
