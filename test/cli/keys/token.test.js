@@ -32,6 +32,23 @@ describe.skipIf(!softhsm)("a key on a token", () => {
     box.fails("key backup ada", 2, /on a token/);
   });
 
+  test("is shown with its token, as far as its file can be read", () => {
+    const held = /^Held +P-256 halves on the token pkcs11:token=work;serial=\w+$/gm;
+    expect(box.ok("key show ada", noToken).stdout.match(held)).toHaveLength(1);
+    box.ok("key export ada --private -o copy.key");
+    expect(box.ok("key show ./copy.key").stdout).toMatch(held);
+
+    const other = new Sandbox();
+    other.ownKey("soft", "--scheme", SCHEME);
+    expect(other.ok("key show soft").stdout).not.toMatch(/Held/);
+
+    const locked = { env: { KAON_HOME: `${box.root}/locked`, KAON_PASSPHRASE: "sesame" } };
+    box.ok("key import copy.key", locked);
+    expect(box.ok("key show ada", locked).stdout).toMatch(held);
+    delete locked.env.KAON_PASSPHRASE;
+    expect(box.ok("key show ada", locked).stdout).toMatch(/perhaps on a token.*KAON_PASSPHRASE/);
+  });
+
   test("says what is missing, and tries the other keys first", () => {
     box.fails("decrypt sealed", 3, /"work" is not present/, noToken);
     box.fails("sign data -o sig", 3, /"work" is not present/, noToken);
