@@ -1,4 +1,5 @@
 import commands from "kaon:commands";
+import { hasReason } from "../errors.ts";
 import { createCli, type SharedFlags } from "./cli.ts";
 import { describeFailure, guardProcess } from "./failure.ts";
 import { limitHintsTo } from "./hints.ts";
@@ -6,7 +7,13 @@ import { allFlags, parseInvocation } from "./parse.ts";
 import { checkReportPath, writeReport } from "./report-file.ts";
 import { isTerminal, Terminal } from "./terminal.ts";
 
-type MainFlags = SharedFlags & { quiet?: boolean; json?: boolean; report?: string; output?: string };
+type MainFlags = SharedFlags & {
+  quiet?: boolean;
+  json?: boolean;
+  report?: string;
+  output?: string;
+  key?: string | string[];
+};
 
 const IDS = Object.keys(commands);
 const LEADING_FLAG = /^(-q|--quiet|--json|--(home|passphrase-file|passphrase-command|pin-file)(=.*)?)$/;
@@ -57,7 +64,10 @@ async function dispatch(argv: readonly string[], terminal: Terminal): Promise<nu
   let exitCode: number;
   try {
     exitCode = (await command.run(invocation as never, cli)) ?? 0;
-  } catch (error) {
+  } catch (thrown) {
+    const error = hasReason(thrown, "unknown_key")
+      ? await (await import("./keys/mistaken-key.ts")).withoutKeyWord(cli, thrown, flags.key)
+      : thrown;
     await writeReport(cli, flags.report, { error: describeFailure(error).json }).catch(() => {});
     throw error;
   }

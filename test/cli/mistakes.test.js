@@ -161,3 +161,18 @@ test("a hint names only flags that the running command has", () => {
   box.fails("decrypt cut", 1, /copy, --salvage recovers/);
   box.fails("rekey cut --cipher ChaCha20-Poly1305", 1, /`kaon decrypt --salvage`/);
 });
+
+test("a passphrase where a private key's name belongs is not repeated, and the user's keys are listed", () => {
+  const listed = new RegExp(`not shown.*yours: alice <alice@example.org> \\(${alice.id}\\)`);
+  for (const [line, env] of [
+    ["decrypt data -k alice -k hunter2 --report report"],
+    ["sign data -o - --key=hunter2,x"],
+    ["secrets get s.yaml A -k hunter2"],
+    ["sign data -o -", { KAON_KEY: "hunter2" }],
+  ]) {
+    expect(box.fails(line, 3, listed, { env }).stderr).not.toContain("hunter");
+  }
+  expect(box.read("report", "utf8")).not.toContain("hunter");
+  box.fails("decrypt data -k lost.key", 3, /"lost.key"/);
+  box.fails("decrypt data -k alice --from alcie", 3, /"alcie"/);
+});
