@@ -1,5 +1,6 @@
 import { spawnSync } from "node:child_process";
-import { expect, test } from "vitest";
+import fs from "node:fs";
+import { expect, test, vi } from "vitest";
 import { writeFileAtomically } from "../../src/node/io/output-file.ts";
 import { noise, sha256, split } from "../support/bytes.js";
 import { needs } from "../support/needs.js";
@@ -18,6 +19,22 @@ test.each([32 * MIB - 1, 32 * MIB, 32 * MIB + 1, 34 * MIB - 1, 34 * MIB, 34 * MI
     expect(sha256(box.read("out"))).toBe(sha256(data.subarray(0, length)));
   },
 );
+
+test("output that is not flushed bypasses the cache only while the disk keeps up", async () => {
+  /** How many MiB went through the cache, if each wait for the disk seems to take `waitMs`. */
+  async function cached(sync, waitMs) {
+    let now = 0;
+    vi.spyOn(performance, "now").mockImplementation(() => (now += waitMs));
+    const { mock } = vi.spyOn(fs, "writeSync");
+    await writeFileAtomically(box.path("out"), split(data, [MIB + 1]), { force: true, sync });
+    const total = mock.results.reduce((sum, { value }) => sum + value, 0);
+    vi.restoreAllMocks();
+    expect(sha256(box.read("out"))).toBe(sha256(data));
+    return total / MIB;
+  }
+  expect(await cached(false, 0)).toBe(await cached(true, 100));
+  expect(await cached(false, 100)).toBeGreaterThanOrEqual(42);
+});
 
 const canMount = spawnSync("unshare", ["-rm", "mount", "-t", "tmpfs", "none", box.dir]).status === 0;
 

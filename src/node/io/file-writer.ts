@@ -9,6 +9,8 @@ const CACHED_SIZE = 2 ** 25;
 const BLOCK_SIZE = 2 ** 21;
 const BLOCKS = 3;
 const WASM_PAGE_SIZE = 2 ** 16;
+/** Output that need not be flushed waits this long for the disk, for each block. The page cache would take as long. */
+const PATIENCE_MS = 1.5;
 const TMPFS = 0x01021994;
 
 const write = promisify(fs.write);
@@ -55,8 +57,8 @@ function openDirect(path: string): Direct | undefined {
 }
 
 /**
- * Writes a new file from its start. Past its first megabytes, one that will be flushed goes straight to the disk, in
- * the background: the page cache would only cost time and push out what is in use.
+ * Writes a new file from its start. Past its first megabytes it goes straight to the disk, in the background: the page
+ * cache would only cost time and push out what is in use. One that will not be flushed does so while the disk keeps up.
  */
 export class FileWriter {
   readonly fd: number;
@@ -64,6 +66,7 @@ export class FileWriter {
   readonly #willBeFlushed: boolean;
   #direct: Direct | undefined;
   #size = 0;
+  #waitedMs = 0;
   #closed = false;
 
   constructor(path: string, mode: number, willBeFlushed = true) {
@@ -76,15 +79,23 @@ export class FileWriter {
   async write(bytes: Uint8Array): Promise<void> {
     for (let offset = 0; offset < bytes.length; ) {
       const block = this.#direct?.blocks[0];
+      const start = performance.now();
       await block?.written;
+      if (block) this.#waitedMs += performance.now() - start;
       this.#checkOpen();
       const part = bytes.subarray(offset, offset + BLOCK_SIZE - (this.#size % BLOCK_SIZE));
       if (block) copyInto(block.bytes, part, this.#size % BLOCK_SIZE);
       else writeFully(this.fd, part, this.#size);
       offset += part.length;
       this.#size += part.length;
-      if (this.#size === CACHED_SIZE && this.#willBeFlushed) this.#direct = openDirect(this.#path);
-      else if (this.#direct && this.#size % BLOCK_SIZE === 0) this.#sendBlock(this.#direct);
+      if (this.#size === CACHED_SIZE) this.#direct = openDirect(this.#path);
+      else if (this.#direct && this.#size % BLOCK_SIZE === 0) {
+        this.#sendBlock(this.#direct);
+        if (!this.#willBeFlushed && this.#waitedMs > (PATIENCE_MS * this.#size) / BLOCK_SIZE) {
+          await this.finish();
+          this.#closeDirect();
+        }
+      }
     }
   }
 
@@ -100,11 +111,16 @@ export class FileWriter {
   close(): void {
     if (this.#closed) return;
     this.#closed = true;
+    this.#closeDirect();
+    fs.closeSync(this.fd);
+  }
+
+  #closeDirect(): void {
     const { fd, blocks = [] } = this.#direct ?? {};
+    this.#direct = undefined;
     // A write that has not started yet must not meet another file under the same descriptor.
     if (fd !== undefined)
       void Promise.allSettled(blocks.map(({ written }) => written)).then(() => fs.close(fd, () => {}));
-    fs.closeSync(this.fd);
   }
 
   /** An abort can close the file while a call is waiting. */
