@@ -1,4 +1,5 @@
 import { existsSync, mkdtempSync, rmSync } from "node:fs";
+import { findProgram } from "../harness.js";
 
 const GIB = 2 ** 30;
 const GPG = "gpg --homedir gnupg --batch --quiet";
@@ -91,6 +92,14 @@ export default async function (bench) {
     compare(`read armor, ${quarter}`, "age -d", 0.7, "$kaon decrypt armored.kaon > out", `${unage} armored.age > out`);
     const zipping = `encrypt -z, ${quarter} of programs and text`;
     compare(zipping, "pigz into age", 0.75, "$kaon encrypt mixed.tar -z > out", `pigz -c mixed.tar | ${age} > out`);
+    // The two differ in their default level, so the time means little without the size.
+    const sized = { work: `the result of ${zipping}`, against: "pigz" };
+    if (bench.wants(sized) && findProgram("pigz")) {
+      makeInputs("mixed.tar");
+      const sizeOf = (line) => Math.round(bench.sh(`${line} | wc -c`) / 1000);
+      const [kilobytes, theirKilobytes] = ["$kaon encrypt mixed.tar -z", "pigz -c mixed.tar"].map(sizeOf);
+      bench.record({ ...sized, kilobytes, theirKilobytes, target: Math.round(1.02 * theirKilobytes) });
+    }
   } finally {
     if (memory) rmSync(memory, { recursive: true });
     if (made.has("gnupg")) bench.sh("gpgconf --homedir gnupg --kill all");

@@ -63,7 +63,7 @@ export const readingContext: typeof context = { ...context };
 export const cipher = Flags.string({ summary: "The cipher; see `kaon schemes`", helpValue: "NAME" });
 
 export const level = Flags.integer({
-  summary: "Compress, from 1 (fastest) to 9 (smallest); -z alone is 6",
+  summary: "Compress, from 1 (fastest) to 9 (smallest); -z alone is 5",
   helpValue: "N",
   min: 1,
   max: 9,

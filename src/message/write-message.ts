@@ -37,7 +37,7 @@ export interface PackOptions extends SigningOptions {
   mtime?: number | undefined;
   /** gzip. The size then tells something of the content, so avoid it where others choose part of the data. */
   compress?: boolean | undefined;
-  /** Compresses, from 1 (fastest) to 9 (smallest); `compress` alone is 6. A browser has only its own level. */
+  /** Compresses, from 1 (fastest) to 9 (smallest); `compress` alone is 5. A browser has only its own level. */
   level?: number | undefined;
   /** Writes text instead of binary. */
   armor?: boolean | undefined;

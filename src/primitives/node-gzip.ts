@@ -1,3 +1,4 @@
+import { availableParallelism } from "node:os";
 import { promisify } from "node:util";
 import zlib, { constants, crc32 } from "node:zlib";
 import type { ByteReader } from "../encoding/reader.ts";
@@ -8,6 +9,8 @@ import type { DeflateOptions, ZipCodec } from "./interface.ts";
 const WHAT = "compressed data";
 const WHERE = "the compressed data";
 const BLOCK_SIZE = 2 ** 18;
+/** A quarter faster than zlib's own default of 6, for about a hundredth more bytes. */
+const DEFAULT_LEVEL = 5;
 /** How far back deflate can refer. */
 const WINDOW_SIZE = 2 ** 15;
 /** RFC 1952: deflate, no flags, no time, and an unknown system. */
@@ -16,14 +19,14 @@ const GZIP_HEADER = Uint8Array.of(0x1f, 0x8b, 8, 0, 0, 0, 0, 0, 0, 255);
 const deflateInBackground = promisify(zlib.deflateRaw);
 
 /** A block that is not the last ends on a whole byte, so that the next can simply follow it. */
-function deflateBlock(block: Uint8Array, dictionary: Uint8Array | undefined, level: number | undefined) {
+function deflateBlock(block: Uint8Array, dictionary: Uint8Array | undefined, level: number) {
   const finishFlush = block.length < BLOCK_SIZE ? constants.Z_FINISH : constants.Z_SYNC_FLUSH;
   // Room for data that does not shrink.
   const options = { level, dictionary, finishFlush, chunkSize: block.length + 1024 };
   // Handing a short block to another thread would cost more than deflating it.
   return block.length <= WINDOW_SIZE
     ? inTurn(() => zlib.deflateRawSync(block, options))
-    : deflateInBackground(block, options);
+    : deflateInBackground(block, { ...options, memLevel: 9 });
 }
 
 /**
@@ -32,24 +35,26 @@ function deflateBlock(block: Uint8Array, dictionary: Uint8Array | undefined, lev
  */
 export async function* deflateRaw(
   input: ByteReader,
-  { level, threads = 1 }: DeflateOptions = {},
+  { level = DEFAULT_LEVEL, threads = 1 }: DeflateOptions = {},
   onBlock?: (block: Uint8Array) => void,
 ): AsyncGenerator<Uint8Array> {
   const results: Promise<Uint8Array>[] = [];
   const running = new Set<Promise<unknown>>();
+  // With every core busy, this thread is late to hand out the next block, so that must be waiting already.
+  const mostRunning = threads > 1 && threads >= availableParallelism() ? threads + 2 : threads;
   let dictionary: Uint8Array | undefined;
   for (let last = false; !last; ) {
     const block = await input.takeUpTo(BLOCK_SIZE);
     last = block.length < BLOCK_SIZE;
     onBlock?.(block);
-    while (running.size >= threads) await Promise.race(running);
+    while (running.size >= mostRunning) await Promise.race(running);
     const result = deflateBlock(block, dictionary, level);
     const settled: Promise<unknown> = result.catch(() => {}).then(() => running.delete(settled));
     running.add(settled);
     results.push(result);
     dictionary = block.subarray(-WINDOW_SIZE);
     // Enough that one slow block does not idle the other threads.
-    if (results.length > 2 * threads) yield await (results.shift() as Promise<Uint8Array>);
+    if (results.length > 2 * mostRunning) yield await (results.shift() as Promise<Uint8Array>);
   }
   for (const result of results) yield await result;
 }

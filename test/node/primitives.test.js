@@ -112,7 +112,7 @@ describe("Node's gzip, which deflates blocks side by side", () => {
       expect(gunzipSync(member).equals(input)).toBe(true);
       expect(input.equals(await collect(native.gunzip(ByteReader.of(member)), 1e7, "it"))).toBe(true);
       expect(Buffer.compare(member, await gzip(input))).toBe(0);
-      expect(member.length).toBeLessThan(gzipSync(input).length * 1.01);
+      expect(member.length).toBeLessThan(gzipSync(input, { level: 5, memLevel: 9 }).length * 1.01);
     },
   );
 
