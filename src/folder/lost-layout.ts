@@ -42,5 +42,7 @@ export async function guessLayout(packet: Plaintext): Promise<{ zip?: Plaintext;
   const endRecordsAt = from + at + SIZES.end - recordsSize;
   const signatureSize = packet.size - endRecordsAt - recordsSize;
   const headSize = endRecordsAt - before - Math.floor(before / UNIT) * signatureSize;
-  return { endRecordsAt, ...(headSize > 0 && { zip: dataIn(packet, before + recordsSize, headSize, signatureSize) }) };
+  // After more than a chunk, this is rather a ZIP that ends some other file.
+  const isHead = headSize > 0 && headSize <= packet.unit;
+  return { endRecordsAt, ...(isHead && { zip: dataIn(packet, before + recordsSize, headSize, signatureSize) }) };
 }

@@ -264,6 +264,13 @@ describe("a folder", async () => {
     expect((await restored(sealed, anyway)).names).toBe("b/stored e link");
   });
 
+  test("is not what a ZIP at the end of a longer file is taken for", async () => {
+    const data = Buffer.concat([noise(3 * CHUNK), rawZip([{ name: "e", data: "x" }]), noise(100)]);
+    const input = box.write("in", overwritten(await kaon.encrypt(data, writing), 5000));
+    const options = { ...reading, salvage: true, allowUnverified: true };
+    await expect(extractFolder(input, box.path("rest"), options)).rejects.toMatchObject({ reason: "beyond_salvage" });
+  });
+
   test("says which files no signature vouches for", async () => {
     const sealed = packed.subarray(0, -CHUNK);
     expect(await restored(sealed)).toMatchObject({
