@@ -1,3 +1,4 @@
+import { existsSync } from "node:fs";
 import { parse } from "@oclif/core/parser";
 import { KaonError } from "../errors.ts";
 import { expandHome } from "../node/config/folders.ts";
@@ -22,6 +23,11 @@ export function allFlags(command: Command): Record<string, object> {
 /** An unset shell variable leaves an empty word, which must not come to mean the default keyring or folder. */
 function checkNotEmpty(name: string, word: string): void {
   if (word === "") throw new KaonError("USAGE", `${name} is empty; if it comes from a variable, check that it is set`);
+}
+
+/** A key may have been given a name whose bytes were lost, and is then found by the same word. */
+function checkPath(word: string, mayNameKey: boolean): void {
+  if (word.includes("\ufffd") && !(mayNameKey && !/[/\\]/.test(word) && !existsSync(word))) checkName(word, "use");
 }
 
 /** No word of a command line can hold this, so it can mark a value that oclif would otherwise take for a flag. */
@@ -61,13 +67,13 @@ export async function parseInvocation(
       if (token.type === "flag" && PATH_OR_KEY.test(flags[token.flag]?.helpValue ?? "")) {
         checkNotEmpty(`--${token.flag}`, token.input);
         // A keyring that exists under such a name stays usable.
-        if (token.flag !== "home") checkName(token.input.replace(LITERAL, ""), "use");
+        if (token.flag !== "home") checkPath(token.input.replace(LITERAL, ""), flags[token.flag]?.helpValue === "KEY");
       }
       if (token.type === "flag" && TEXT.test(flags[token.flag]?.helpValue ?? "")) {
         if (flags[token.flag] !== readingContext) checkNewText(token.input, `--${token.flag}`);
       }
       if (token.type === "arg" && token.arg) checkNotEmpty(token.arg.toUpperCase(), token.input);
-      if (token.type === "arg" && token.arg !== "name") checkName(token.input, "use");
+      if (token.type === "arg" && token.arg !== "name") checkPath(token.input, token.arg === "key");
     }
     const values = Object.fromEntries(
       Object.entries(parsed.flags).map(([name, value]) => [name, flagValue(value, flags[name])]),
