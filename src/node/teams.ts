@@ -64,10 +64,16 @@ export const isFounder = ({ keyring }: Reader, { changes }: History): boolean =>
 /** Whether the history holds all that the reader has accepted. */
 export const continues = (history: History, { states }: JoinedTeam): boolean => positionOf(history, states.at(-1)) >= 0;
 
-/** The last state that the reader has verified. Only a killed sync leaves it ahead of the team's record. */
-async function lastVerified(reader: Reader, history: History): Promise<string | undefined> {
-  const joined = joinedAs(reader, history);
-  return joined && (await readChanges(reader.keyring.teams.history(joined.name))).changes.at(-1)?.state;
+/** The states that the reader has verified, if they can be read. Only a killed sync leaves them ahead of the record. */
+async function verifiedStates(reader: Reader, history: History): Promise<string[]> {
+  try {
+    const joined = joinedAs(reader, history);
+    return joined
+      ? (await readChanges(reader.keyring.teams.history(joined.name))).changes.map(({ state }) => state)
+      : [];
+  } catch {
+    return [];
+  }
 }
 
 /** Signers are judged without the team's own word, which may come from the fork that is being left. */
@@ -78,7 +84,7 @@ export async function verifyFrom(reader: Reader, history: History, pin: string |
   } catch (error) {
     if (pin === null || !hasReason(error, "team_signer_refused")) throw error;
     // A killed sync may have stored the revocation of an admin whose earlier change it had accepted.
-    const state = await lastVerified(reader, history).catch(() => undefined);
+    const state = (await verifiedStates(reader, history)).at(-1);
     if (state === undefined || positionOf(history, state) <= positionOf(history, pin)) throw error;
     return verifyFrom(reader, history, state);
   }
@@ -138,8 +144,9 @@ async function accept(reader: Reader, history: History, plan: Plan, verified?: T
     };
     // Of those who left, only what is known against them is worth keeping.
     const barred = team.former.filter(({ keyset, distrusted }) => distrusted || keyset.revocation);
-    // Ahead of the keys, so that `verifyFrom` can go on from it after a kill.
-    await keyring.teams.writeHistory(name, team.text);
+    // Ahead of the keys, so that `verifyFrom` can go on from it after a kill. A stale copy must not take that away.
+    const isStale = plan.pin === undefined && (await verifiedStates(reader, history)).slice(0, -1).includes(team.state);
+    if (!isStale) await keyring.teams.writeHistory(name, team.text);
     const keys = await merge([...team.members, ...barred].map(({ keyset }) => keyset));
     await keyring.teams.write(after);
     if (before && before.name !== name) await keyring.teams.remove(before.name);

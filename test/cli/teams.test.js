@@ -383,6 +383,7 @@ describe.skipIf(!peer("git"))("with git", () => {
 
 test("a killed sync is finished by the next, though it brought the revocation of an admin who had signed", async () => {
   const original = await machine();
+  const stale = await fetchHistory(original.path("acme.team"));
   const hired = await original.publish({ signWith: cy, members: [{ keyset: eve }] });
   const stolen = await revokeKeyset(cy, { reason: "compromised" });
   const { state } = await original.publish({ members: [{ keyset: stolen }] }, hired);
@@ -402,6 +403,8 @@ test("a killed sync is finished by the next, though it brought the revocation of
     if (joined.states.includes(state) || (await keyring.get(cy.fingerprint)).status === "active") continue;
     halfDone++;
     await expect(syncTeam({ keyring }, joined, thiefs)).rejects.toMatchObject({ reason: "team_signer_refused" });
+    await syncTeam({ keyring }, joined, stale);
+    expect(box.ok("team show acme --state").stderr).toMatch(/has not finished.*`kaon team sync`/);
     box.ok("team sync");
     expect([keyring.teams.get("acme").states.at(-1), keyring.standing(eve.public)]).toEqual([state, BY_TEAM]);
   }

@@ -28,7 +28,12 @@ async function teamOf(cli: Cli, word: string, joined: JoinedTeam | undefined): P
   if (joined) {
     cli.keyring.teams.noteUse(joined);
     const history = await readChanges(cli.keyring.teams.history(joined.name));
-    return verifyFrom(reader, history, joined.states.at(-1) as string);
+    const state = joined.states.at(-1) as string;
+    if (history.changes.at(-1)?.state !== state)
+      cli.terminal.warn(
+        `a sync of team ${joined.name} has not finished, so not all of this is in force; run \`kaon team sync\``,
+      );
+    return verifyFrom(reader, history, state);
   }
   const { history } = await readSource(cli, word);
   const known = joinedAs(reader, history);
