@@ -1,4 +1,4 @@
-import { fstatSync } from "node:fs";
+import { fstatSync, readFileSync } from "node:fs";
 import { resolve } from "node:path";
 import { printable } from "../encoding/text.ts";
 import { KaonError } from "../errors.ts";
@@ -9,13 +9,25 @@ import type { Cli } from "./cli.ts";
 import { isStandardStream } from "./files.ts";
 import { toJson } from "./terminal.ts";
 
+const MAX_REPORT_SIZE = 2 ** 26;
+
+/** `--report *.kaon`, typed as if it were a switch, must not cost the first of those files. */
+function mayBeReport(path: string, size: number): boolean {
+  if (size === 0 || /\.json$/i.test(path)) return true;
+  try {
+    return size <= MAX_REPORT_SIZE && readFileSync(path).toString("latin1", 0, 1) === "{";
+  } catch {
+    return false;
+  }
+}
+
 /**
  * Runs before the work, while nothing is done yet. A report replaces an earlier one without --force, and is written
  * even when the command fails before it has opened its inputs, so it is held against everything that was named.
  */
 export async function checkReportPath(
   cli: Cli,
-  flags: { report?: string; output?: string },
+  flags: { report?: string; output?: string; force?: boolean },
   args: readonly string[],
 ): Promise<void> {
   const { report, ...others } = flags;
@@ -33,6 +45,10 @@ export async function checkReportPath(
       "USAGE",
       `the report would overwrite ${printable(report)}, which the command uses; name another file`,
     );
+  }
+  if (existing?.isFile() && !flags.force && !mayBeReport(report, existing.size)) {
+    const fault = `the report would overwrite ${printable(report)}, which is no earlier report`;
+    throw new KaonError("USAGE", `${fault}; --report takes the name of a file to write`);
   }
   if (!existing || existing.isFile()) (await cli.files.openOutput(report, { force: true })).discard();
 }

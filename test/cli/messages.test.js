@@ -209,6 +209,7 @@ describe("a failure gets one line and its exit code, and leaves nothing", () => 
     ["encrypt data -r bob.key.pub -o symlink --force", 2, /overwrite the input/],
     ["encrypt data -r bob.key.pub -o hardlink --force", 2, /overwrite the input/],
     ["encrypt data -r bob.key.pub -o out --report data", 2, /report would overwrite data/],
+    ["decrypt --report data", 2, /overwrite data, which is no earlier report/],
     ["encrypt missing -k alice.key --report ./alice.key", 2, /report would overwrite/],
     ["encrypt data -r bob.key.pub -k alice.key -o ./alice.key --force", 2, /overwrite the key file/],
     ["encrypt data -r bob.key.pub --cipher AES-128-GCM -o out", 2, /did you mean AES-256-GCM/],
