@@ -167,7 +167,8 @@ async function binaryPacket({ input }: Sample): Promise<Claim | undefined> {
 /** A block that holds a packet, wherever and however quoted `dearmor` would find it. A mere label is passed over. */
 function armoredPacket(reach?: number): Detector {
   const start = [...ENCODED_MAGIC, ...Array(3).fill("[\\w+/=]")].map((character) => `[\\s>]{0,200}${character}`);
-  const pattern = new RegExp(`-----BEGIN ([^\\r\\n]{0,64}?)-----(${start.join("")})`);
+  const escapedLineEnd = String.raw`(?:\\{1,8}(?:[rn]|u000[adAD])|[%=]0[adAD]){0,4}`;
+  const pattern = new RegExp(`-----BEGIN ([^\\r\\n]{0,64}?)-----${escapedLineEnd}(${start.join("")})`);
   return async (sample) => {
     const [, label, base64] = (await sample.search(pattern, reach)) ?? [];
     if (!base64) return undefined;

@@ -4,6 +4,7 @@ import { editKeyset, encrypt, pack, revokeKeyset, rotateKeyset, sign } from "../
 import { noise } from "../support/bytes.js";
 import { Archive, byPath, CLASSICAL, keyNamed } from "../support/migration.js";
 import { peer, vectors } from "../support/needs.js";
+import { Sandbox } from "../support/sandbox.js";
 
 let alice, bob, old;
 beforeAll(async () => {
@@ -197,4 +198,30 @@ describe("other tools' files", () => {
     for (const file of messages)
       expect(file).toMatchObject({ quantum: { opens: true }, fix: expect.stringMatching(/^kaon rekey /) });
   });
+});
+
+test("the keyring's unused revocation certificate is no problem, until it is used", () => {
+  const box = new Sandbox();
+  box.ok("key generate --name Eve --no-passphrase");
+  box.ok(["audit", box.keyring, "--strict"]);
+  expect(box.shell(`kaon key import "${box.keyring}"/revocations/*.pub`).status).toBe(0);
+  expect(box.kaon(["audit", `${box.keyring}/revocations`, "--strict"]).status).toBe(4);
+});
+
+test("armor with escaped line ends is found, and a rekey never passes over it in silence", async () => {
+  const box = await Archive.of({ own: [alice], known: [bob] });
+  const armor = await encrypt("x", { to: [alice, bob], armor: true });
+  const json = JSON.stringify({ other: 1, armor });
+  box.write("t/escaped", armor.replaceAll("\n", "\\n"));
+  box.write("t/in.json", json);
+  expect(byPath(box.report("audit t").files, ({ type }) => type)).toEqual({
+    "t/escaped": "envelope",
+    "t/in.json": "envelope",
+  });
+  expect(box.kaon(`rekey t --remove ${bob.id}`)).toMatchObject({
+    status: 1,
+    stderr: expect.stringMatching(/t.in\.json/),
+  });
+  expect(box.json("inspect t/escaped").recipients.map(({ id }) => id)).toEqual([alice.id]);
+  expect(String(box.read("t/in.json"))).toBe(json);
 });

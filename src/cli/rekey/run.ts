@@ -35,7 +35,8 @@ function describeChange({
   added,
   removed,
 }: Pick<RekeyedFile, "action" | "format" | "added" | "removed">): string {
-  const what = action === "extended" ? "same file key" : format === "kaon" ? "new file key" : `convert from ${format}`;
+  const what =
+    action === "extended" ? "same file key" : (format ?? "kaon") === "kaon" ? "new file key" : `convert from ${format}`;
   const changes = [...added.map((key) => `add ${nameOf(key)}`), ...removed.map((key) => `remove ${nameOf(key)}`)];
   return [what, ...changes].join(", ");
 }

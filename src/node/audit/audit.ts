@@ -1,4 +1,5 @@
 import { closeSync, constants, fstatSync, openSync, readSync } from "node:fs";
+import { join } from "node:path";
 import { setImmediate } from "node:timers/promises";
 import { checkArguments } from "../../arguments.ts";
 import { ByteReader } from "../../encoding/reader.ts";
@@ -73,6 +74,15 @@ function unparsed(path: string, found: Found | undefined, error: KaonError, from
   };
 }
 
+/** The certificate that a keyring holds ready for each own key revokes nothing while it lies there. */
+async function withoutUnusedRevocation(facts: Facts, realPath: string, from: Standpoint): Promise<Facts> {
+  const [keyset, ...others] = facts.keysets ?? [];
+  if (!keyset || others.length > 0 || !realPath.endsWith(join("revocations", `${keyset.fingerprint}.pub`)))
+    return facts;
+  const own = from.own.find(({ fingerprint }) => fingerprint === keyset.fingerprint);
+  return own ? { ...facts, keysets: [own] } : facts;
+}
+
 /** Most files of a tree have the same recipients, so each kind of header is judged once. */
 function auditor(from: Standpoint): (place: Place & { named: boolean }) => Promise<AuditFinding | undefined> {
   const buffer = new Uint8Array(HEAD_SIZE);
@@ -100,7 +110,7 @@ function auditor(from: Standpoint): (place: Place & { named: boolean }) => Promi
         if (error instanceof KaonError) return unparsed(path, found, error, from);
         throw error;
       }
-      return facts && conclude(path, facts);
+      return facts && conclude(path, await withoutUnusedRevocation(facts, realPath, from));
     });
 }
 
