@@ -18,14 +18,26 @@ const GUARDS = [
   "refuseForwarded",
 ];
 
+/** Only these calls have them, so in any other a like name may be the program's own. */
+const OWN_GUARDS: { [kind in CallKind]?: string[] } = {
+  encrypt: ["hideRecipients"],
+  folder: ["exclude"],
+  rekey: ["dryRun", "onlyTo", "hideRecipients"],
+};
+
 const TO_SIGN = "name the signer with `signWith`";
 const TO_BIND = "bind a message to its use with `context`";
+const SIGNERS = { key: TO_SIGN, sign: TO_SIGN, signer: TO_SIGN };
+const OPENING = { purpose: TO_BIND, threshold: "a message has one signer; use detached signatures for more" };
 
 /** For each kind of call, the options of other calls that it would ignore, and what to do instead. */
 const IGNORED = {
-  encrypt: { purpose: TO_BIND, key: TO_SIGN },
-  pack: { purpose: TO_BIND, key: TO_SIGN, to: "use `encrypt`", passphrase: "use `encrypt`" },
-  open: { purpose: TO_BIND, threshold: "a message has one signer; use detached signatures for more" },
+  encrypt: { purpose: TO_BIND, ...SIGNERS },
+  pack: { purpose: TO_BIND, ...SIGNERS, to: "use `encrypt`", passphrase: "use `encrypt`" },
+  open: OPENING,
+  rekey: OPENING,
+  folder: {},
+  keys: { policy: "this one reads the config's, so give a stricter one to each call" },
   detached: { context: "bind a detached signature to its use with `purpose`" },
   foreign: {
     context: "only kaon's own messages have one",
@@ -55,10 +67,14 @@ function isSlipFor(guard: string, name: string): boolean {
 function faultOf(name: string, options: Record<string, unknown>, kind: CallKind): string | undefined {
   const value = options[name];
   if (value === undefined || value === null || value === false || value === "") return undefined;
-  if ((name === "threshold" && value === 1) || (name === "key" && options.signWith)) return undefined;
+  if ((name === "threshold" && value === 1) || (Object.hasOwn(SIGNERS, name) && options.signWith)) return undefined;
+  // A decrypted message's fields may be spread into the options, and its `signer` is a public keyset.
+  if (name === "signer" && typeof (value as { sign?: unknown }).sign !== "function") return undefined;
   if (Object.hasOwn(IGNORED[kind], name)) return (IGNORED[kind] as Record<string, string>)[name];
   if (Object.hasOwn(POLICY_RULES, name) && name !== "allowServices") return "put it inside `policy`";
-  const meant = GUARDS.find((guard) => options[guard] === undefined && isSlipFor(guard, name));
+  const meant = [...GUARDS, ...(OWN_GUARDS[kind] ?? [])].find(
+    (guard) => options[guard] === undefined && isSlipFor(guard, name),
+  );
   return meant && `did you mean \`${meant}\`?`;
 }
 

@@ -39,6 +39,9 @@ test.each([
   ["refuseForwarding", () => decrypt(signed, { keys, from, refuseForwarding: true })],
   ["minCategory", () => encrypt("x", { to, minCategory: 5 })],
   ["key", () => encrypt("x", { to, key: alice })],
+  ["signer", () => encrypt("x", { to, signer: alice })],
+  ["sign", () => encrypt("x", { to, sign: alice })],
+  ["hideRecipient", () => encrypt("x", { to, hideRecipient: true })],
   ["to", () => pack("x", { to })],
   ["from", () => SecretsDocument.parse(`${document}`, { pin: null, from })],
 ])("%s is refused where it would be ignored", async (name, call) => {

@@ -51,3 +51,14 @@ test("many files, and a range long enough for the threads, come back", async () 
   expect(await codeOf(extractFolder(box.path("sealed"), box.path("aborted"), options))).toBe("ABORTED");
   expect(box.list()).toEqual(["in", "out", "sealed"]);
 });
+
+test("a slip for an option that spares files is refused before any is touched", async () => {
+  const refusal = (name) => ({ code: "USAGE", reason: "ignored_option", details: { name } });
+  const { encryptFolder, openKeys, rekeyFiles } = await import("../../src/node/index.ts");
+  await expect(encryptFolder("none", "none.kaon", { to: [], excludes: ["*"] })).rejects.toMatchObject(
+    refusal("excludes"),
+  );
+  for (const name of ["dryrun", "dry_run", "onlyto"])
+    await expect(rekeyFiles(["none"], { [name]: true })).rejects.toMatchObject(refusal(name));
+  await expect(openKeys({ policy: { minCategory: 5 } })).rejects.toMatchObject(refusal("policy"));
+});

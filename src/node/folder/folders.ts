@@ -16,6 +16,7 @@ import {
   writeFolder,
 } from "../../folder/folder.ts";
 import type { FolderDamage } from "../../folder/salvage.ts";
+import { checkOptions } from "../../keyset/options.ts";
 import type { DecryptOptions, MessageInfo } from "../../message/admit.ts";
 import type { EncryptOptions } from "../../message/write-message.ts";
 import type { FileOptions } from "../files.ts";
@@ -148,6 +149,7 @@ export function encryptFolder(
 ): Promise<CollectedFolder> {
   return withPool(options, async (pool) => {
     checkArguments({ path: output });
+    checkOptions(options, "folder");
     if (typeof folder !== "string" || !folder) throw new KaonError("USAGE", "the folder must be a path");
     const target = await openOutput(output, { force: options.force, sync: options.sync, pool });
     try {

@@ -3,6 +3,7 @@ import { printable, quoted } from "../../encoding/text.ts";
 import type { Identity, Recipient } from "../../envelope/stanza.ts";
 import { hasCode, hasReason, KaonError } from "../../errors.ts";
 import { distinctKeysets } from "../../keyset/lookup.ts";
+import { checkOptions } from "../../keyset/options.ts";
 import { checkPolicy, type Policy } from "../../keyset/policy.ts";
 import type { PrivateKey } from "../../keyset/private-keyset.ts";
 import type { PublicKeyset } from "../../keyset/public-keyset.ts";
@@ -263,6 +264,7 @@ function askingWith(given: OpenKeysOptions["passphrase"], config: Config): KeyCo
  */
 export async function openKeys(options: OpenKeysOptions = {}): Promise<Keys> {
   checkArguments({ options });
+  checkOptions(options as object, "keys");
   const { home, wording, onNotice, passphrase, pin } = options;
   checkSources(options.sources ?? []);
   const sources = [...(options.sources ?? [])];

@@ -62,7 +62,7 @@ async function foreignOpener({
  */
 export async function rekeyFiles(paths: readonly string[], options: RekeyFilesOptions): Promise<RekeyedFile[]> {
   checkArguments({ options });
-  checkOptions(options, "open");
+  checkOptions(options, "rekey");
   const once = { ...options, passphrase: options.passphrase && askedOnce(options.passphrase) };
   const { allowUnverified, from } = options.foreign ?? {};
   const requireSignature = options.requireSignature || (!!options.via && !!from);
