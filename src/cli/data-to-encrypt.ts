@@ -110,5 +110,12 @@ export async function openData(
     import("../node/io/programs.ts"),
     import("./secrets/child.ts"),
   ]);
-  return plainData(cli, outputOf(program as string, words, { env: environmentWith([]), isTyped: true }), {});
+  const options = {
+    isTyped: true,
+    // Asked for when the program starts, by when it is known which variables hold keys.
+    get env() {
+      return environmentWith([]);
+    },
+  };
+  return plainData(cli, outputOf(program as string, words, options), {});
 }

@@ -33,7 +33,8 @@ export default defineCommand({
     const { terminal } = cli;
     function tell({ path, status, error, damaged, warnings }: CheckedFile): void {
       const message = error && describeFailure(error).message;
-      if (message) terminal.error(message.includes(` ${path}`) ? message : `${path}: ${message}`);
+      const isNamed = message?.includes(path.includes("://") ? path : `cannot read ${path}:`);
+      if (message) terminal.error(isNamed ? message : `${path}: ${message}`);
       for (const range of damaged.slice(RANGES_IN_A_LINE))
         terminal.error(`${path}: also in bytes ${formatRange(range)}`);
       for (const warning of warnings) terminal.warn(`${path}: ${status === "skipped" ? "skipped: " : ""}${warning}`);
@@ -64,7 +65,9 @@ export default defineCommand({
         const by = known
           ? `the ${known.trust === "verified" ? "verified" : "unverified"} key ${labelOf(known)}`
           : signer;
-        terminal.note(`${countOf(files, "file")} ${by ? `with a good signature by ${by}` : "without a signature"}`);
+        terminal.note(
+          `${countOf(files, "file")} ${by ? `with a good signature by ${by}` : "without a good signature"}`,
+        );
       }
       if (passedOver > 0) terminal.note(`${countOf(passedOver, "other file")} not checked: no kaon message`);
       const others = { damaged: "DAMAGED", failed: "FAILED for another reason", skipped: "skipped" };

@@ -193,6 +193,15 @@ describe("--exec", () => {
     expect(box.ok("decrypt db.kaon").stdout).toBe("$HOME; -q --help");
   });
 
+  test("keeps a key that came in a variable from the producer", () => {
+    const env = { SIGNING: box.ok("key export ada --private").stdout, OTHER: "kept" };
+    box.ok(
+      ["encrypt", "-r", "ada", "-k", "env:SIGNING", "-o", "seen", "--exec", "--", "sh", "-c", "echo $SIGNING$OTHER"],
+      { env },
+    );
+    expect(box.ok("decrypt seen").stdout).toBe("kept\n");
+  });
+
   test.for([[], ["-s", "-z", "-a"]])("to a pipe leaves out the end when it fails (%#)", (flags) => {
     const producer = ["sh", "-c", "cat papers/long/noise; exit 1"];
     const { status, bytes } = box.kaon(["encrypt", ...flags, "--exec", "--", ...producer]);
@@ -235,6 +244,11 @@ describe("damage", () => {
     for (const line of ["check", "decrypt", "extract --list", "rekey -r new.key.pub"]) {
       box.fails(`${line} stanza.kaon`, line === "check" ? 1 : 3, /header is damaged where it holds the file key/);
     }
+  });
+
+  test("is reported with its file, though the name is a word of the message", () => {
+    box.write("is", box.read("vault/bad.kaon"));
+    box.fails("check is", 1, /^kaon: is: the encrypted data is damaged/);
   });
 
   test("to the armor alone fails check as it fails decrypt", () => {
