@@ -10,7 +10,7 @@ const describe = (range: ByteRange): string => `bytes ${formatRange(range)}`;
 function explainWithheld({ terminal }: Cli, { unverified }: Damage, allowUnverified: boolean | undefined): void {
   if (unverified.length === 0 || allowUnverified) return;
   terminal.error(
-    "more is left, but its signature is lost; to take it without knowing who wrote it, add --allow-unverified",
+    "more bytes are left, but their signature is lost; to take what is whole in them without knowing who wrote it, add --allow-unverified",
   );
 }
 

@@ -108,7 +108,10 @@ export function damageError(damaged: ByteRange[], consequence = ""): KaonError {
     ...(inner.length > 0 ? [`damaged in bytes ${listSome(inner, 8)}`] : []),
     ...(last?.end === null ? [`cut short or damaged from byte ${last.start} on`] : []),
   ];
-  return new KaonError("DAMAGED", `the encrypted data is ${faults.join(", and ")}${consequence}`, {
+  // Whoever reads that all is lost may delete a copy that only needs cutting.
+  const remedy =
+    consequence && last?.end === null ? " (if bytes were appended, cut a copy back to its true length)" : "";
+  return new KaonError("DAMAGED", `the encrypted data is ${faults.join(", and ")}${consequence}${remedy}`, {
     reason: consequence ? "beyond_salvage" : "damaged_ranges",
     details: { damaged },
   });

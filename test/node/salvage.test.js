@@ -159,6 +159,7 @@ describe("a file", () => {
     }
     await expect(salvaged(unsigned.subarray(0, 5000), { allowUnverified: true })).rejects.toMatchObject({
       reason: "beyond_salvage",
+      message: expect.stringContaining("if bytes were appended, cut a copy back"),
     });
     await expect(salvaged(overwritten(unsigned, 30))).rejects.toMatchObject({ code: "DAMAGED" });
     expect(box.list()).toEqual(["in"]);
