@@ -63,6 +63,15 @@ describe.skipIf(!vault)("Vault", () => {
     });
   });
 
+  test("rekey with another cipher moves a file to the key's newest version", () => {
+    cli("write", "-f", "ops/transit/keys/old");
+    box.ok("encrypt data -r vault:ops/transit/old -o moved");
+    cli("write", "-f", "ops/transit/keys/old/rotate");
+    box.ok("rekey moved -k vault:ops/transit/old --cipher ChaCha20-Poly1305");
+    cli("write", "ops/transit/keys/old/config", "min_decryption_version=2");
+    expect(box.ok("decrypt moved -k vault:ops/transit/old").stdout).toBe("the ledger");
+  });
+
   test("Vault's own command unwraps the stanza to the file key", async () => {
     const { stanza } = (await envelopeOf(box.read("both"))).slots.find(({ kind }) => kind === "service");
     const fileKey = cli("write", "-field=plaintext", "ops/transit/decrypt/backups", `ciphertext=${stanza[2]}`);

@@ -26,6 +26,15 @@ export async function generateOnToken(
   return cli.keys.context.tokens.generate(identity, token, cli.common);
 }
 
+/** Runs what stores a new key. Its halves stay on the token if that fails, since its file may exist in part. */
+export function storing<T>({ terminal }: Cli, { heldAt }: PrivateKeyset, work: Promise<T>): Promise<T> {
+  return work.catch((error: unknown) => {
+    const next = "if `kaon key list` does not show the key, delete them with the token's own tool";
+    if (heldAt) terminal.warn(`the token keeps the new key's halves, ${heldAt.join(" and ")}; ${next}`);
+    throw error;
+  });
+}
+
 /** The token for the key that replaces `old`: its own, unless another one or a scheme for software is named. */
 export function tokenAfter(
   cli: Cli,

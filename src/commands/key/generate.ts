@@ -5,7 +5,7 @@ import { askForIdentity, checkNotExpired, identityChanges, identityFlags } from 
 import { writeKeyPair } from "../../cli/keys/key-pair-files.ts";
 import { warnOfClashes } from "../../cli/keys/news.ts";
 import { firstPassphrase, noPassphrase } from "../../cli/keys/protection.ts";
-import { generateOnToken, tokenFlag, warnOfNoBackup } from "../../cli/keys/token.ts";
+import { generateOnToken, storing, tokenFlag, warnOfNoBackup } from "../../cli/keys/token.ts";
 import { canPrompt } from "../../cli/prompt.ts";
 import { KaonError } from "../../errors.ts";
 import { generateKeyset } from "../../keyset/generate.ts";
@@ -50,8 +50,11 @@ export default defineCommand({
     const keyset = await (token === undefined
       ? generateKeyset({ name, ...rest }, { ...cli.common, scheme: scheme.name })
       : generateOnToken(cli, { name, ...rest }, token, flags));
-    if (output === undefined) await cli.keyring.addPrivate(keyset, { passphrase });
-    else await writeKeyPair(cli, keyset, { ...flags, output }, { passphrase, withCertificate: true });
+    const stored: Promise<unknown> =
+      output === undefined
+        ? cli.keyring.addPrivate(keyset, { passphrase })
+        : writeKeyPair(cli, keyset, { ...flags, output }, { passphrase, withCertificate: true });
+    await storing(cli, keyset, stored);
 
     showResult(cli, keyset, flags.json);
     if (keyset.heldAt) warnOfNoBackup(cli);

@@ -6,7 +6,7 @@ import { checkNotExpired, identityChanges, identityFlags } from "../../cli/keys/
 import { unlockToChange } from "../../cli/keys/own-key.ts";
 import { newPassphraseFlags, newPassphraseSource } from "../../cli/keys/protection.ts";
 import { rotateKeyFile } from "../../cli/keys/rotation.ts";
-import { generateOnToken, tokenAfter, tokenFlag, warnOfNoBackup } from "../../cli/keys/token.ts";
+import { generateOnToken, storing, tokenAfter, tokenFlag, warnOfNoBackup } from "../../cli/keys/token.ts";
 import { currentTime } from "../../encoding/time.ts";
 import { KaonError } from "../../errors.ts";
 import { generateKeyset } from "../../keyset/generate.ts";
@@ -123,9 +123,11 @@ export default defineCommand({
       ? generateKeyset(identity, { ...cli.common, scheme: flags.scheme ?? schemeAfter(cli, old) })
       : generateOnToken(cli, identity, token, flags));
 
-    const next = await (output === undefined
-      ? cli.keyring.rotate(key.keyset, fresh, { passphrase })
-      : rotateKeyFile(cli, key, fresh, { ...flags, output }, passphrase));
+    const rotated =
+      output === undefined
+        ? cli.keyring.rotate(key.keyset, fresh, { passphrase })
+        : rotateKeyFile(cli, key, fresh, { ...flags, output }, passphrase);
+    const next = await storing(cli, fresh, rotated);
     announce(cli, old, next, flags.json, key.file && `${key.file.name}.pub and ${output}.pub`);
     if (fresh.heldAt) warnOfNoBackup(cli);
   },

@@ -68,6 +68,9 @@ export class Pins {
         details: { kind: request.kind },
       });
     }
+    // A wrong one would use up a try.
+    if (/[\r\n]/.test(given))
+      throw new KaonError("USAGE", `the ${request.kind} has more than one line; remove the others`);
     if (request.lastTry && typeof pin !== "function") throw lastTry(request);
     return given;
   }

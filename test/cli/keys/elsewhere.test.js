@@ -35,6 +35,11 @@ describe("the passphrase command", () => {
     expect(box.exec(process.execPath, ["--input-type=module", "-e", program]).stdout).toBe(`${ada.id}\n`);
   });
 
+  test("locks no new key with several lines, as `pass show` prints them", () => {
+    const words = ["key", "generate", "--name", "x", "--passphrase-command", "echo pw; echo user: me"];
+    box.fails(words, 2, /several lines/);
+  });
+
   test.each([
     ["echo sesame; exit 7", /failed \(exit 7\)/],
     ["true sesame", /printed nothing/],

@@ -32,6 +32,19 @@ describe.skipIf(!softhsm)("a key on a token", () => {
     box.fails("key backup ada", 2, /on a token/);
   });
 
+  test("is not sent a PIN of several lines", () => {
+    box.fails("decrypt sealed", 2, /PIN has more than one line/, { env: { KAON_PIN: `${PIN}\n\n` } });
+  });
+
+  test("is named if it was made and could not be stored", () => {
+    const env = makeTokens(`${box.root}/spare`, "spare");
+    const line = "trap '' XFSZ; ulimit -f 8; kaon key generate --name u --no-passphrase --token pkcs11:token=spare";
+    expect(box.shell(line, { env })).toMatchObject({
+      status: 5,
+      stderr: expect.stringMatching(/token keeps the new key's halves, pkcs11:token=spare.* and pkcs11:/),
+    });
+  });
+
   test("is shown with its token, as far as its file can be read", () => {
     const held = /^Held +P-256 halves on the token pkcs11:token=work;serial=\w+$/gm;
     expect(box.ok("key show ada", noToken).stdout.match(held)).toHaveLength(1);
