@@ -12,11 +12,14 @@ const KEY_MATERIAL = /[\r\n]|PRIVATE KEY|AGE-(SECRET-KEY|PLUGIN)-|^(\p{Ll}+ ){11
 const TOKEN = /^(gh[opsur]_|github_pat_|glpat-|npm_|[rs]k[-_]|xox[a-z]-|hv[bs]\.|A[KS]IA|AIza|eyJ)[\w.+/=-]{12,}$/;
 const LOGIN = /:\/\/[^/\s]*:[^/\s]*@/;
 /** What comes after an address may be its credential: the query of a presigned link, or a token's PIN. */
-const ADDRESS_AND_REST = /^(\w+:\/\/[^?]*|pkcs11:.*?)(?:\?|;(?=pin-value=))(.+)$/s;
+const ADDRESS_AND_REST = /^(\s*\w+:\/\/[^?]*|pkcs11:.*?)(?:\?|;(?=pin-value=))(.+)$/s;
 /** Their file is often given by its content. */
 const SECRET_FILE_FLAG = /^--([\w-]*(passphrase|pin|token)-file|seal-key)$/;
 
 const isMixed = (text: string): boolean => /[a-z]/.test(text) && /[A-Z]/.test(text) && /\d/.test(text);
+
+/** By a shape that no name has. */
+export const isCredential = (word: string): boolean => LOGIN.test(word) || (TOKEN.test(word) && isMixed(word));
 
 let secrets: string[] | undefined;
 let innerPaths: ReadonlySet<string> = new Set();

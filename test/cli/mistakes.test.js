@@ -36,6 +36,7 @@ describe("a mistake gets its cause and the next step", () => {
     ["encrypt data -o a -o b", 2, /^kaon: --output is given twice; see/],
     ["encrypt data --threads x", 2, /^kaon: --threads must be a whole number; see/],
     ["encrypt data --threads 0", 2, /^kaon: --threads must be at least 1; see/],
+    ["check s3://bucket/key", 5, /taken as a path, and not as a URL/],
     ["encrypt data --level 10", 2, /^kaon: --level must be at most 9; see/],
     ["encrypt data -r bob.pub", 3, /no such file either/],
     ["encrypt data -r alice,bob", 3, /one key at a time/],

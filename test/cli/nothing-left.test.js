@@ -159,6 +159,7 @@ test("a credential in an address is not repeated, and the address is", async () 
     [["sign", "s.yaml", "-k", "pkcs11:token=x;pin-value=123456"], /token=x/],
     [["secrets", "get", "s.yaml", "A", "--pin", "123456"], /not a state/],
     [["secrets", "set", "s.yaml", "db.api-key=123456"], /never an argument/],
+    [["secrets", "set", "s.yaml", "postgres://u:123456@h/db"], /never an argument/],
   ]) {
     const { status, stderr } = box.kaon(words);
     expect([status > 0, stderr.includes("123456"), stderr]).toEqual([true, false, expect.stringMatching(shown)]);

@@ -1,4 +1,4 @@
-import { mkdirSync } from "node:fs";
+import { existsSync, mkdirSync } from "node:fs";
 import { join } from "node:path";
 import type { Cli } from "../../cli/cli.ts";
 import { defineCommand, Flags } from "../../cli/command.ts";
@@ -30,6 +30,8 @@ async function writePages(cli: Cli, pages: readonly string[], folder: string, fo
   for (const { path } of files) (await cli.files.openOutput(path, { force, secret: true })).discard();
   const first = await attempt(`write ${folder}`, () => targetOf(join(folder, "share-1.txt")));
   await withLock(first, (lock) => lock.write(...files));
+  const next = join(folder, `share-${pages.length + 1}.txt`);
+  if (existsSync(next)) cli.terminal.warn(`${next} and any after it are of an earlier split, and do not fit these`);
   return files.map(({ path }) => path);
 }
 

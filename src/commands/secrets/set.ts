@@ -3,6 +3,7 @@ import { defineCommand } from "../../cli/command.ts";
 import { checkNewText } from "../../cli/files.ts";
 import * as shared from "../../cli/flags.ts";
 import { ask, canPrompt } from "../../cli/prompt.ts";
+import { isCredential } from "../../cli/secret-arguments.ts";
 import { secretsFile, storeValues } from "../../cli/secrets/documents.ts";
 import * as secrets from "../../cli/secrets/flags.ts";
 import { isTerminal } from "../../cli/terminal.ts";
@@ -34,7 +35,7 @@ export default defineCommand({
   flags: { sign: secrets.sign, key: shared.signingKey, pin: secrets.pin },
 
   async run({ args, flags }, cli) {
-    if (/^[\w./-]+=./.test(args.name)) {
+    if (/^[\w./-]+=./.test(args.name) || isCredential(args.name)) {
       throw new KaonError(
         "USAGE",
         "a value is never an argument, where others could see it; give it on stdin or at the prompt",
