@@ -1,6 +1,7 @@
 import { spawnSync } from "node:child_process";
 import fs from "node:fs";
 import { expect, test, vi } from "vitest";
+import { FileSeries, FileWriter } from "../../src/node/io/file-writer.ts";
 import { writeFileAtomically } from "../../src/node/io/output-file.ts";
 import { noise, sha256, split } from "../support/bytes.js";
 import { needs } from "../support/needs.js";
@@ -34,6 +35,19 @@ test("output that is not flushed bypasses the cache only while the disk keeps up
   }
   expect(await cached(false, 0)).toBe(await cached(true, 100));
   expect(await cached(false, 100)).toBeGreaterThanOrEqual(42);
+});
+
+test("files in a row share their blocks, and each is whole", async () => {
+  const series = new FileSeries();
+  const lengths = [31 * MIB, 5 * MIB + 1, 7, 2 * MIB, 0, 9 * MIB - 1];
+  for (const [i, length] of lengths.entries()) {
+    const file = new FileWriter(box.path(`row-${i}`), 0o600, true, series);
+    for await (const piece of split(data.subarray(i, i + length), [MIB + 1])) await file.write(piece);
+    await file.finish();
+    file.close();
+  }
+  const digests = lengths.map((length, i) => sha256(data.subarray(i, i + length)));
+  expect(lengths.map((_, i) => sha256(box.read(`row-${i}`)))).toEqual(digests);
 });
 
 const canMount = spawnSync("unshare", ["-rm", "mount", "-t", "tmpfs", "none", box.dir]).status === 0;

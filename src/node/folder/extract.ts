@@ -10,7 +10,7 @@ import { readEntries } from "../../folder/zip-reader.ts";
 import type { ListedEntry } from "../../folder/zip-records.ts";
 import type { Plaintext } from "../../message/range.ts";
 import { checkFileName, IS_WINDOWS } from "../io/devices.ts";
-import { FileWriter, writeFully } from "../io/file-writer.ts";
+import { FileSeries, FileWriter, writeFully } from "../io/file-writer.ts";
 import { flushFolder, rename } from "../io/output-file.ts";
 import { runProgram } from "../io/programs.ts";
 import { attempt, errnoOf, explain, ifPresent } from "../io/system-errors.ts";
@@ -46,6 +46,7 @@ export class NewFolder {
   /** The modes that the umask is known to leave alone. */
   readonly #plainModes = new Set<number>();
   readonly #flushing: Promise<void>[] = [];
+  readonly #series = new FileSeries();
 
   /** It refuses a place that is taken, before any work is done. */
   constructor(name: string) {
@@ -194,7 +195,7 @@ export class NewFolder {
   }
 
   async #writeLong(entry: FolderEntry, data: Pieces, flush: boolean, count: (size: number) => void): Promise<void> {
-    const file = new FileWriter(this.#placeOf(entry.path), entry.mode, flush);
+    const file = new FileWriter(this.#placeOf(entry.path), entry.mode, flush, this.#series);
     try {
       for await (const piece of data) {
         await file.write(piece);

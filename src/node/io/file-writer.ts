@@ -39,18 +39,32 @@ interface Direct {
   blocks: Block[];
 }
 
+/** What files that are written one after another have in common, so that they count as one output. */
+export class FileSeries {
+  size = 0;
+  waitedMs = 0;
+  blocks: Block[] | undefined;
+  /** Direct writes were tried, and are not to be had or too slow. */
+  isCached = false;
+}
+
+function allocateBlocks(): Block[] {
+  // Direct writes need memory that starts on a page, and only WebAssembly's is known to.
+  const pages = (BLOCKS * BLOCK_SIZE) / WASM_PAGE_SIZE;
+  const { buffer } = new WebAssembly.Memory({ initial: pages, maximum: pages });
+  const blockAt = (i: number): Uint8Array => new Uint8Array(buffer, i * BLOCK_SIZE, BLOCK_SIZE);
+  return Array.from({ length: BLOCKS }, (_, i) => ({ bytes: blockAt(i), written: Promise.resolve() }));
+}
+
 /** Undefined where the platform or the file system has no direct writes. */
-function openDirect(path: string): Direct | undefined {
-  if (process.platform !== "linux" || !hasRoomForWasm()) return undefined;
+function openDirect(path: string, series: FileSeries): Direct | undefined {
+  if (process.platform !== "linux" || !(series.blocks || hasRoomForWasm())) return undefined;
   try {
     // It takes them, but has no disk behind its cache.
     if (fs.statfsSync(path).type === TMPFS) return undefined;
-    // Direct writes need memory that starts on a page, and only WebAssembly's is known to.
-    const pages = (BLOCKS * BLOCK_SIZE) / WASM_PAGE_SIZE;
-    const { buffer } = new WebAssembly.Memory({ initial: pages, maximum: pages });
-    const blocks = Array.from({ length: BLOCKS }, (_, i) => new Uint8Array(buffer, i * BLOCK_SIZE, BLOCK_SIZE));
+    series.blocks ??= allocateBlocks();
     const fd = fs.openSync(path, fs.constants.O_WRONLY | fs.constants.O_DIRECT | fs.constants.O_NOFOLLOW);
-    return { fd, blocks: blocks.map((bytes) => ({ bytes, written: Promise.resolve() })) };
+    return { fd, blocks: series.blocks };
   } catch {
     return undefined;
   }
@@ -64,45 +78,40 @@ export class FileWriter {
   readonly fd: number;
   readonly #path: string;
   readonly #willBeFlushed: boolean;
+  readonly #series: FileSeries;
   #direct: Direct | undefined;
   #size = 0;
-  #waitedMs = 0;
   #closed = false;
 
-  constructor(path: string, mode: number, willBeFlushed = true) {
+  /** The file before it in `series` must be finished. */
+  constructor(path: string, mode: number, willBeFlushed = true, series: FileSeries = new FileSeries()) {
     this.fd = fs.openSync(path, "wx", mode);
     this.#path = path;
     this.#willBeFlushed = willBeFlushed;
+    this.#series = series;
   }
 
   /** Calls must not overlap. A failure in the background is thrown by a later call, or by `finish`. */
   async write(bytes: Uint8Array): Promise<void> {
     for (let offset = 0; offset < bytes.length; ) {
+      if (this.#size % BLOCK_SIZE === 0) await this.#chooseWay();
       const block = this.#direct?.blocks[0];
-      const start = performance.now();
-      await block?.written;
-      if (block) this.#waitedMs += performance.now() - start;
+      if (block) await this.#waitFor(block);
       this.#checkOpen();
       const part = bytes.subarray(offset, offset + BLOCK_SIZE - (this.#size % BLOCK_SIZE));
       if (block) copyInto(block.bytes, part, this.#size % BLOCK_SIZE);
       else writeFully(this.fd, part, this.#size);
       offset += part.length;
       this.#size += part.length;
-      if (this.#size === CACHED_SIZE) this.#direct = openDirect(this.#path);
-      else if (this.#direct && this.#size % BLOCK_SIZE === 0) {
-        this.#sendBlock(this.#direct);
-        if (!this.#willBeFlushed && this.#waitedMs > (PATIENCE_MS * this.#size) / BLOCK_SIZE) {
-          await this.finish();
-          this.#closeDirect();
-        }
-      }
+      this.#series.size += part.length;
+      if (this.#direct && this.#size % BLOCK_SIZE === 0) this.#sendBlock(this.#direct);
     }
   }
 
   /** When it resolves, the system has every byte. */
   async finish(): Promise<void> {
-    const [tail, ...sent] = this.#direct?.blocks ?? [];
-    for (const block of [tail, ...sent]) await block?.written;
+    const tail = this.#direct?.blocks[0];
+    for (const block of this.#direct?.blocks ?? []) await this.#waitFor(block);
     const length = this.#size % BLOCK_SIZE;
     this.#checkOpen();
     if (tail) writeFully(this.fd, tail.bytes.subarray(0, length), this.#size - length);
@@ -113,6 +122,24 @@ export class FileWriter {
     this.#closed = true;
     this.#closeDirect();
     fs.closeSync(this.fd);
+  }
+
+  async #chooseWay(): Promise<void> {
+    const series = this.#series;
+    this.#checkOpen();
+    if (series.isCached || series.size < CACHED_SIZE) return;
+    this.#direct ??= openDirect(this.#path, series);
+    const isTooSlow = !this.#willBeFlushed && series.waitedMs > (PATIENCE_MS * series.size) / BLOCK_SIZE;
+    if (this.#direct && !isTooSlow) return;
+    series.isCached = true;
+    await this.finish();
+    this.#closeDirect();
+  }
+
+  async #waitFor({ written }: Block): Promise<void> {
+    const start = performance.now();
+    await written;
+    this.#series.waitedMs += performance.now() - start;
   }
 
   #closeDirect(): void {
