@@ -8,7 +8,12 @@ const START_SIZE = 12;
 const SAMPLE_SIZE = 256;
 const PREFIX = String.fromCharCode(...MAGIC, VERSION);
 
+const isStrayContinuation = (byte: number, i: number, bytes: Uint8Array): boolean =>
+  byte >> 6 === 2 && (bytes[i - 1] ?? 0) < 0x80;
+
 function textOf(start: Uint8Array): string {
+  // Nearly every sound packet ends here, and is spared the cost of an exception.
+  if (encodingOf(start) === "utf-8" && start.some(isStrayContinuation)) return "";
   try {
     return new TextDecoder(encodingOf(start), { fatal: true }).decode(start, { stream: true });
   } catch {

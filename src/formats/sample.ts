@@ -23,18 +23,24 @@ export interface SampleOptions {
 export class Sample {
   readonly input: ByteReader;
   readonly head: Uint8Array;
-  /** The head as text, from its first character that is not white space. */
-  readonly text: string;
-  /** `text` after the comments that a key file or YAML may start with. */
-  readonly uncommented: string;
   readonly options: SampleOptions;
+  #text: string | undefined;
 
   constructor(input: ByteReader, head: Uint8Array, options: SampleOptions) {
     this.input = input;
     this.head = head;
-    this.text = looseText(head).trimStart();
-    this.uncommented = this.text.replace(/^(?:(?:#[^\r\n]*|---)[\r\n]\s*)+/, "");
     this.options = options;
+  }
+
+  /** The head as text, from its first character that is not white space. Our own binary files never need it. */
+  get text(): string {
+    this.#text ??= looseText(this.head).trimStart();
+    return this.#text;
+  }
+
+  /** `text` after the comments that a key file or YAML may start with. */
+  get uncommented(): string {
+    return this.text.replace(/^(?:(?:#[^\r\n]*|---)[\r\n]\s*)+/, "");
   }
 
   get isText(): boolean {
