@@ -111,7 +111,7 @@ test("the commands take a URL, and never print its query", async () => {
     [`decrypt ${good.url} --range 5:9`, 0, /Good signature/],
     [`check ${good.url} ${gone.url} --json`, 5, /"ok": 1/],
     [`extract ${gone.url} --list`, 5, /403.*expired/],
-    [`encrypt ${good.url}`, 5, /no such file/],
+    [`encrypt ${good.url}`, 5, /taken as a path, and not as a URL/],
     ["decrypt http://backups.invalid/a?signature=hush", 2, /not https/],
   ];
   for (const [line, status, pattern] of cases) {
