@@ -15,7 +15,7 @@ const MAX_REPORT_SIZE = 2 ** 26;
 function mayBeReport(path: string, size: number): boolean {
   if (size === 0 || /\.json$/i.test(path)) return true;
   try {
-    return size <= MAX_REPORT_SIZE && readFileSync(path).toString("latin1", 0, 1) === "{";
+    return size <= MAX_REPORT_SIZE && /^\s*(?:[{[]|null\s*$|$)/.test(readFileSync(path, "latin1"));
   } catch {
     return false;
   }
@@ -48,7 +48,7 @@ export async function checkReportPath(
   }
   if (existing?.isFile() && !flags.force && !mayBeReport(report, existing.size)) {
     const fault = `the report would overwrite ${printable(report)}, which is no earlier report`;
-    throw new KaonError("USAGE", `${fault}; --report takes the name of a file to write`);
+    throw new KaonError("USAGE", `${fault}; give --report another name, or remove that file`);
   }
   if (!existing || existing.isFile()) (await cli.files.openOutput(report, { force: true })).discard();
 }

@@ -44,6 +44,12 @@ describe("with key files and no keyring", () => {
     },
   );
 
+  test("a report replaces a blank file and an earlier report, whatever their names", () => {
+    box.write("outcome", "\n");
+    for (const _ of [1, 2]) box.ok("encrypt data -r bob.key.pub --report outcome");
+    expect(JSON.parse(box.read("outcome", "utf8")).encrypted).toBe(true);
+  });
+
   test("--level compresses, and a higher one does better", () => {
     const words = box.write("words", Array.from(noise(60_000), (byte) => (byte % 40) ** 3).join(" "));
     const [fast, small] = [1, 9].map((level) => box.ok(`encrypt words -r bob.key.pub --level ${level}`).bytes);

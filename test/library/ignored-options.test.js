@@ -50,6 +50,7 @@ test.each([
 
 test("one object still serves both directions, and may hold a program's own fields", async () => {
   const options = {
+    hideRecipientsInLog: true,
     to,
     keys,
     from,
