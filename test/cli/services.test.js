@@ -65,11 +65,11 @@ describe.skipIf(!vault)("Vault", () => {
 
   test("rekey with another cipher moves a file to the key's newest version", () => {
     cli("write", "-f", "ops/transit/keys/old");
-    box.ok("encrypt data -r vault:ops/transit/old -o moved");
+    box.ok("encrypt data -r vault:ops/transit/old -o renewed");
     cli("write", "-f", "ops/transit/keys/old/rotate");
-    box.ok("rekey moved -k vault:ops/transit/old --cipher ChaCha20-Poly1305");
+    box.ok("rekey renewed -k vault:ops/transit/old --cipher ChaCha20-Poly1305");
     cli("write", "ops/transit/keys/old/config", "min_decryption_version=2");
-    expect(box.ok("decrypt moved -k vault:ops/transit/old").stdout).toBe("the ledger");
+    expect(box.ok("decrypt renewed -k vault:ops/transit/old").stdout).toBe("the ledger");
   });
 
   test("Vault's own command unwraps the stanza to the file key", async () => {
