@@ -226,12 +226,14 @@ test("a stolen admin key takes the team, until another admin goes back and gives
 
 test("an admin does not sign a copy from which a removal, a distrust or a demotion was taken out", async () => {
   const box = await machine(ada);
-  const left = await changeTeam(team, { signWith: ada, remove: [{ fingerprint: ben.fingerprint }] });
+  const now = Math.floor(Date.now() / 1000);
+  const left = await changeTeam(team, { signWith: ada, now, remove: [{ fingerprint: ben.fingerprint }] });
   for (const [edit, from, fault] of [
     [{ members: [{ keyset: cy }] }, team, /role.* cy/],
     [{ members: [{ keyset: ben }] }, team, /role.* ben/],
     [{ remove: [{ fingerprint: ben.fingerprint, distrusted: true }] }, left, /distrust of ben/],
-    [{ remove: [{ fingerprint: ben.fingerprint }] }, team, /removal of ben/],
+    // In the same second this would be `left` itself, a state that has been passed already.
+    [{ now: now + 1, remove: [{ fingerprint: ben.fingerprint }] }, team, /removal of ben/],
   ]) {
     box.ok(`team join acme.team --pin ${(await box.publish(edit, from)).state}`);
     box.write("acme.team", from.text);
