@@ -22,7 +22,7 @@ const WRONG_FILES: Record<string, string> = {
   signature: "This is a signature. It belongs under Signature on the Verify tab, with the file that it is for.",
   "public-key": "This is a public key, and nothing else. Check that each thing is in its field.",
   "private-key": "This is a private key. It belongs under Your private key.",
-  approval: "This is an approval: one share of another file. It works only with the kaon command.",
+  approval: "This is an approval: one share of another file. Add it under Approvals when you decrypt that file.",
   team: "This is a team's list of keys, which this page does not read. Ask for the person's own public key.",
 };
 const MISPLACED = "This is not what belongs here. Check that each thing is in its field.";
