@@ -27,7 +27,9 @@ function checkNotEmpty(name: string, word: string): void {
 
 /** A key may have been given a name whose bytes were lost, and is then found by the same word. */
 function checkPath(word: string, mayNameKey: boolean): void {
-  if (word.includes("\ufffd") && !(mayNameKey && !/[/\\]/.test(word) && !existsSync(word))) checkName(word, "use");
+  if (!word.includes("\ufffd")) return;
+  const namesKey = mayNameKey && !/[/\\]/.test(word) && !existsSync(word);
+  if (!namesKey) checkName(word, "use");
 }
 
 /** No word of a command line can hold this, so it can mark a value that oclif would otherwise take for a flag. */

@@ -25,6 +25,7 @@ export class Sample {
   readonly head: Uint8Array;
   readonly options: SampleOptions;
   #text: string | undefined;
+  #uncommented: string | undefined;
 
   constructor(input: ByteReader, head: Uint8Array, options: SampleOptions) {
     this.input = input;
@@ -40,7 +41,8 @@ export class Sample {
 
   /** `text` after the comments that a key file or YAML may start with. */
   get uncommented(): string {
-    return this.text.replace(/^(?:(?:#[^\r\n]*|---)[\r\n]\s*)+/, "");
+    this.#uncommented ??= this.text.replace(/^(?:(?:#[^\r\n]*|---)[\r\n]\s*)+/, "");
+    return this.#uncommented;
   }
 
   get isText(): boolean {

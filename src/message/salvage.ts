@@ -228,8 +228,12 @@ export class Salvage {
   }
 
   /** Without the inner header not even the claim of a signer is left, so a demand for one cannot be waived. */
+  get #isSignerLost(): boolean {
+    return this.isLayoutLost && demandsSignature(this.#options);
+  }
+
   get #takesUnverified(): boolean {
-    return !!this.#options.allowUnverified && !(this.isLayoutLost && demandsSignature(this.#options));
+    return !!this.#options.allowUnverified && !this.#isSignerLost;
   }
 
   get isCompressed(): boolean {
@@ -253,7 +257,7 @@ export class Salvage {
     if (unverified.length === 0 || this.#takesUnverified) return damageError(damaged, `, so ${consequence}`);
     const lost = this.isLayoutLost ? "the inner header, and with it any signature" : "the signature";
     const message = `damage has taken ${lost} of all the data that is left`;
-    if (this.isLayoutLost && demandsSignature(this.#options)) {
+    if (this.#isSignerLost) {
       return new KaonError("DAMAGED", `${message}, so no signer can be demanded`, {
         reason: "signer_lost",
         details: { damaged },

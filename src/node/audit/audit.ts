@@ -75,7 +75,7 @@ function unparsed(path: string, found: Found | undefined, error: KaonError, from
 }
 
 /** The certificate that a keyring holds ready for each own key revokes nothing while it lies there. */
-async function withoutUnusedRevocation(facts: Facts, realPath: string, from: Standpoint): Promise<Facts> {
+function withoutUnusedRevocation(facts: Facts, realPath: string, from: Standpoint): Facts {
   const [keyset, ...others] = facts.keysets ?? [];
   if (!keyset || others.length > 0 || !realPath.endsWith(join("revocations", `${keyset.fingerprint}.pub`)))
     return facts;
@@ -110,7 +110,7 @@ function auditor(from: Standpoint): (place: Place & { named: boolean }) => Promi
         if (error instanceof KaonError) return unparsed(path, found, error, from);
         throw error;
       }
-      return facts && conclude(path, await withoutUnusedRevocation(facts, realPath, from));
+      return facts && conclude(path, withoutUnusedRevocation(facts, realPath, from));
     });
 }
 

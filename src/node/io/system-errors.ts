@@ -32,9 +32,10 @@ export function errnoOf(error: unknown): string | undefined {
 export const isMomentary = (error: unknown): boolean =>
   IS_WINDOWS && ["EPERM", "EBUSY", "EACCES"].includes(errnoOf(error) ?? "");
 
-/** Why a name was not found. Node replaces the bytes that it cannot decode, also in the working folder's name, and then looks for that other name. */
+/** Why a name was not found, where "no such file" would mislead. */
 function nameFault({ path }: NodeJS.ErrnoException, action: string): string | undefined {
   if (/ \w{2,}:\/\//.test(action)) return "this is taken as a path, and not as a URL; download it first";
+  // Node replaces the bytes that it cannot decode, also in the working folder's name, and then looks for that other name.
   if (action.includes("\ufffd")) return NOT_UTF8;
   if (!String(path).includes("\ufffd")) return undefined;
   return "the name of a folder or link on the way to it is not UTF-8; rename that, or redirect with < and >";
