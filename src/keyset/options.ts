@@ -58,10 +58,10 @@ const sorted = (word: string): string => [...word].sort().join("");
 
 function isSlipFor(guard: string, name: string): boolean {
   const [meant, typed] = [guard.toLowerCase(), name.toLowerCase()];
-  if (typed.length > meant.length + 2) return false;
   // Another ending, as in `requireSigned`.
-  if (meant.length > STEM_LENGTH && typed.startsWith(meant.slice(0, STEM_LENGTH))) return true;
-  if (meant.length - typed.length > 2 || meant[0] !== typed[0] || name === "content") return false;
+  if (GUARDS.includes(guard) && meant.length > STEM_LENGTH && typed.startsWith(meant.slice(0, STEM_LENGTH)))
+    return true;
+  if (Math.abs(meant.length - typed.length) > 2 || meant[0] !== typed[0] || name === "content") return false;
   return sorted(meant) === sorted(typed) || editDistance(meant, typed) <= (meant.length > 8 ? 2 : 1);
 }
 

@@ -36,6 +36,7 @@ test.each([
   ["form", () => decrypt(unsigned, { keys, form: from })],
   ["requireSignatrue", () => decrypt(unsigned, { keys, requireSignatrue: true })],
   ["requireSigned", () => decrypt(unsigned, { keys, requireSigned: true })],
+  ["requireSignedMessage", () => decrypt(unsigned, { keys, requireSignedMessage: true })],
   ["refuseForwarding", () => decrypt(signed, { keys, from, refuseForwarding: true })],
   ["minCategory", () => encrypt("x", { to, minCategory: 5 })],
   ["key", () => encrypt("x", { to, key: alice })],
