@@ -65,12 +65,10 @@ export const isFounder = ({ keyring }: Reader, { changes }: History): boolean =>
 export const continues = (history: History, { states }: JoinedTeam): boolean => positionOf(history, states.at(-1)) >= 0;
 
 /** The states that the reader has verified, if they can be read. Only a killed sync leaves them ahead of the record. */
-async function verifiedStates(reader: Reader, history: History): Promise<string[]> {
+async function verifiedStates({ keyring }: Reader, joined: JoinedTeam | undefined): Promise<string[]> {
+  if (!joined) return [];
   try {
-    const joined = joinedAs(reader, history);
-    return joined
-      ? (await readChanges(reader.keyring.teams.history(joined.name))).changes.map(({ state }) => state)
-      : [];
+    return (await readChanges(keyring.teams.history(joined.name))).changes.map(({ state }) => state);
   } catch {
     return [];
   }
@@ -84,7 +82,7 @@ export async function verifyFrom(reader: Reader, history: History, pin: string |
   } catch (error) {
     if (pin === null || !hasReason(error, "team_signer_refused")) throw error;
     // A killed sync may have stored the revocation of an admin whose earlier change it had accepted.
-    const state = (await verifiedStates(reader, history)).at(-1);
+    const state = (await verifiedStates(reader, joinedAs(reader, history))).at(-1);
     if (state === undefined || positionOf(history, state) <= positionOf(history, pin)) throw error;
     return verifyFrom(reader, history, state);
   }
@@ -145,7 +143,7 @@ async function accept(reader: Reader, history: History, plan: Plan, verified?: T
     // Of those who left, only what is known against them is worth keeping.
     const barred = team.former.filter(({ keyset, distrusted }) => distrusted || keyset.revocation);
     // Ahead of the keys, so that `verifyFrom` can go on from it after a kill. A stale copy must not take that away.
-    const isStale = plan.pin === undefined && (await verifiedStates(reader, history)).slice(0, -1).includes(team.state);
+    const isStale = plan.pin === undefined && (await verifiedStates(reader, before)).slice(0, -1).includes(team.state);
     if (!isStale) await keyring.teams.writeHistory(name, team.text);
     const keys = await merge([...team.members, ...barred].map(({ keyset }) => keyset));
     await keyring.teams.write(after);
